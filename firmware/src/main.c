@@ -5,6 +5,7 @@
 #include "port.h"
 #include "service.h"
 #include "stm32f411.h"
+#include "unpack.h"
 
 static service server;
 static clock_rates rates;
@@ -18,8 +19,14 @@ int main(void) {
     counter_runs = DWT_CYCCNT != 0;
     watchdog_start();
     uart_start(rates.apb1_hz);
-    const store_memory memory = {arena_start, bytes_between(arena_start, arena_end), problem_start,
-                                 bytes_between(problem_start, problem_end)};
+    store_memory memory = {arena_start, bytes_between(arena_start, arena_end), problem_start,
+                           bytes_between(problem_start, problem_end), false};
+    const uint16_t *start = (const void *)problem_start;
+    if (memory.builtin_bytes > 0u && start[0] == UNPACK_MARK) {
+        memory.builtin = (const uint8_t *)&start[2];
+        memory.builtin_bytes = start[1];
+        memory.packed = true;
+    }
     service_start(&server, &memory, NULL);
     for (;;) {
         service_receive(&server, uart_read());

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "frame.h"
+#include "unpack.h"
 
 /* No sum of sizes overflows: a valid image, its outputs and its workspace are each under 1 GB. */
 static uint32_t aligned(uint32_t bytes) {
@@ -57,14 +58,23 @@ static wire_Reason activate(store *s, const uint8_t *image, wire_Refusal *detail
     return wire_Reason_REASON_NONE;
 }
 
+/* The built-in image, which a packed one becomes only in the arena. */
+static const uint8_t *builtin_image(const store_memory *m) {
+    if (!m->packed) {
+        return m->builtin;
+    }
+    unpack(m->arena, m->builtin_bytes, m->builtin);
+    return m->arena;
+}
+
 void store_start(store *s, const store_memory *memory) {
+    const uint8_t *image = builtin_image(memory);
     s->memory = *memory;
-    s->state = STORE_EMPTY;
-    s->builtin_hash = frame_crc(memory->builtin, memory->builtin_bytes);
+    s->bytes = memory->builtin_bytes;
+    s->hash = s->builtin_hash = frame_crc(image, s->bytes);
     /* A refusal comes again, with someone to hear it, when the host asks for this image. */
-    const wire_Load load = {.bytes = memory->builtin_bytes, .hash = s->builtin_hash};
     wire_Refusal unheard;
-    (void)store_load(s, &load, &unheard);
+    (void)activate(s, image, &unheard);
 }
 
 wire_Reason store_load(store *s, const wire_Load *load, wire_Refusal *details) {
@@ -82,7 +92,7 @@ wire_Reason store_load(store *s, const wire_Load *load, wire_Refusal *details) {
     s->bytes = load->bytes;
     s->hash = load->hash;
     s->received = 0;
-    return builtin ? activate(s, s->memory.builtin, details) : wire_Reason_REASON_NONE;
+    return builtin ? activate(s, builtin_image(&s->memory), details) : wire_Reason_REASON_NONE;
 }
 
 wire_Reason store_append(store *s, const wire_Chunk *chunk, wire_Refusal *details) {

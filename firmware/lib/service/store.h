@@ -12,6 +12,7 @@ typedef struct {
     uint32_t arena_bytes;
     const uint8_t *builtin; /* an image in read-only memory */
     uint32_t builtin_bytes; /* 0 for none */
+    bool packed; /* the image; its size is the unpacked one, which the arena has room for */
 } store_memory;
 
 typedef enum { STORE_EMPTY, STORE_RECEIVING, STORE_READY } store_state;

@@ -12,6 +12,7 @@ from pathlib import Path
 from bnbhil.errors import InputError, TargetError
 from bnbhil.toolchain import nanopb
 from bnbhil.toolchain.cache import cached, fingerprint
+from bnbhil.toolchain.packing import for_flash
 from bnbhil.toolchain.run import run_step
 from bnbhil.toolchain.sources import PROJECT, SOLVER
 
@@ -80,7 +81,7 @@ def write_identity(folder: Path, code: str, image: bytes) -> Path:
 
     text = array("build_id", ".build_id", bytes.fromhex(_build_id(code, image)))
     if image:
-        text += array("builtin_problem", ".problem", image)
+        text += array("builtin_problem", ".problem", for_flash(image))
     path = folder / "identity.c"
     path.write_text(text)
     return path
