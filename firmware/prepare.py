@@ -9,21 +9,28 @@ from SCons.Script import DefaultEnvironment
 FOR_SIZE = "-Os"
 # The cart-pole's firmware must fit 32 kB, so each file has the flags that were measured to pay.
 FOR_SPEED = (
-    "-O2 -freorder-blocks-algorithm=simple -fno-thread-jumps -fno-tree-ch "
+    "-O2 -freorder-blocks-algorithm=simple -fno-thread-jumps "
     "-fno-inline-functions -fno-inline-small-functions"
 )
 NO_HOISTING = "-Os -fno-move-loop-invariants -fno-tree-loop-im -fno-schedule-insns2"
-SMALLEST = "-Os -fno-jump-tables -fno-tree-dominator-opts -fno-thread-jumps"
+PLAIN_LOOPS = "-Os -fno-tree-loop-optimize"
+SMALLEST = (
+    "-Os -fno-jump-tables -fno-tree-dominator-opts -fno-thread-jumps -fno-optimize-sibling-calls"
+)
 OPTIMISE = {
-    "bnb_rows.c": FOR_SPEED,
-    **dict.fromkeys(["bnb_basis.c", "bnb_kernels.c"], "-Os -fno-tree-loop-optimize"),
-    **dict.fromkeys(["bnb_branch.c", "bnb_restart.c", "bnb_memory.c"], NO_HOISTING),
-    **dict.fromkeys(["bnb_solution.c", "bnb_repair.c", "bnb_effort.c"], NO_HOISTING),
+    "bnb_rows.c": f"{FOR_SPEED} -fno-tree-sink",
+    "bnb_enumerate.c": FOR_SPEED,
+    "bnb_basis.c": f"{FOR_SPEED} -fno-inline -fno-tree-loop-optimize -fira-region=one",
+    "bnb_switches.c": "-Os -fno-code-hoisting -fno-expensive-optimizations",
+    "bnb_solution.c": f"{NO_HOISTING} -fira-algorithm=priority",
+    "bnb_effort.c": f"{NO_HOISTING} -fno-tree-forwprop",
+    **dict.fromkeys(["bnb_form.c", "bnb_branch.c", "bnb_repair.c", "bnb_kernels.c"], PLAIN_LOOPS),
+    **dict.fromkeys(["bnb_restart.c", "bnb_memory.c"], NO_HOISTING),
     **dict.fromkeys(["bnb_linear.c", "bnb_proximal.c"], NO_HOISTING),
     **dict.fromkeys(
         ["bnb_search.c", "bnb_image.c"], f"{NO_HOISTING} -fno-inline-functions-called-once"
     ),
-    **dict.fromkeys(["service.c", "store.c", "frame.c"], SMALLEST),
+    **dict.fromkeys(["service.c", "store.c", "frame.c", "unpack.c"], SMALLEST),
     "nanopb.c": f"{SMALLEST} -fwhole-program -fno-schedule-insns2",
 }
 

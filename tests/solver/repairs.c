@@ -43,8 +43,9 @@ static uint32_t interfere(void *context) {
     }
     const bool here = t->cycle_from >= 0 && s->tree.level >= (uint32_t)t->cycle_from &&
                       (t->cycle_if_first < 0 || s->tree.fixed[0] == t->cycle_if_first);
-    if (here && last.settled && w->count == last.count + 1u) {
-        bnb_remove(s, w->count - 1u, false);
+    const bool entering = last.settled || s->problem.header->switches == 0u;
+    if (here && entering && w->count == last.count + 1u) {
+        bnb_remove(s, w->count - 1u);
     }
     last.loosened = true;
     last.count = w->count;

@@ -79,7 +79,7 @@ def test_random_problems(kind):
 
 def test_a_kink_needs_no_proximal_term():
     problem = CASES["an absolute value at its kink"][0]
-    assert compile_problem(problem).features == ("LINEAR", "KINKS")
+    assert compile_problem(problem).features == ("LINEAR", "KINKS", "FINISHES", "RELAXATION")
     assert "FLATS" in compile_problem(problem, search=Techniques(kinks=False)).features
 
 

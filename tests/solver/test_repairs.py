@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from bnbhil.compiler import compile_problem
+from bnbhil.compiler import Techniques, compile_problem
 from bnbhil.problem import MIQP, Status
 from bnbhil.solver import Solver
 from bnbhil.toolchain.host import host_library
@@ -41,7 +41,7 @@ def driver():
 def solve(driver):
     def with_faults(problem, cycle_from=-1, cycle_if_first=-1, **faults):
         solver, trial = (
-            Solver(compile_problem(problem)),
+            Solver(compile_problem(problem, search=Techniques(enumeration=False))),
             Trial(cycle_from, cycle_if_first, **faults),
         )
         driver.solve_with_faults(solver._state, None, None, ctypes.byref(trial))

@@ -5,22 +5,13 @@
 /* One sweep of Gram-Schmidt leaves an error of about epsilon / |remainder| in the direction. */
 #define SWEEP_AGAIN_BELOW (BNB_EPSILON * (bnb_real)1e6 + (bnb_real)1e-4)
 #define SURELY_INDEPENDENT (BNB_ROUNDING * (bnb_real)1e3)
+#define LEAST_PIVOT (BNB_FLOOR * BNB_FLOOR)
 #define MOST_DRIFT 8 /* of the factors between refactorings, in roundings */
 
-/* y -= the sum of k[i] times row i, for four rows that are `gap`, then `growth` more, apart. */
-static void subtract_rows(bnb_real *y, const bnb_real *k, const bnb_real *row, uint32_t length,
-                          uint32_t gap, uint32_t growth) {
-    const bnb_real *const rows[4] = {row, row + gap, row + 2u * gap + growth,
-                                     row + 3u * (gap + growth)};
-    bnb_subtract_four(y, k, rows, length);
-}
-
-/* v = L^-1 v, where the entries before `first` are so already. */
-void bnb_solve_lower(bnb_solver *s, bnb_real *v, uint32_t first) {
-    for (uint32_t i = first; i < s->basis.count; i++) {
-        v[i] -= bnb_dot_any(bnb_l_row(&s->basis, i), v, i);
-        bnb_count(s, 45u + 6u * i);
-    }
+/* Entry i of v = L^-1 b, from that of b and the entries of v before it. */
+void bnb_solve_lower(bnb_solver *s, bnb_real *v, uint32_t i, bnb_real b) {
+    v[i] = b - bnb_dot_any(bnb_l_row(&s->basis, i), v, i);
+    bnb_count(s, 55u + 6u * i);
 }
 
 /* v = L'^-1 v */
@@ -40,7 +31,7 @@ void bnb_solve_transposed(const bnb_basis *w, bnb_real *v) {
         k[1] = k1;
         k[2] = k2;
         if (i > 0u) {
-            subtract_rows(v, k, l0, i, i, 1u);
+            bnb_subtract_four(v, k, l0, i, i, 1u);
         }
     }
 }
@@ -54,7 +45,7 @@ void bnb_add_members(bnb_solver *s, const bnb_real *z, uint32_t first) {
         const bnb_member *m = w->members + i;
         const bnb_real k[4] = {-z[i] * m[0].inverse, -z[i + 1u] * m[1].inverse,
                                -z[i + 2u] * m[2].inverse, -z[i + 3u] * m[3].inverse};
-        subtract_rows(s->u, k, bnb_q_row(w, i), m[3].length, w->stride, 0u);
+        bnb_subtract_four(s->u, k, bnb_q_row(w, i), m[3].length, w->stride, 0u);
         bnb_count(s, 80u + 17u * m[3].length);
     }
     for (; i < w->count; i++) {
@@ -64,7 +55,7 @@ void bnb_add_members(bnb_solver *s, const bnb_real *z, uint32_t first) {
     }
 }
 
-/* Step 6, from the factors: steps are never accumulated across a removal. */
+/* Step 6. */
 void bnb_sum_members(bnb_solver *s) {
     bnb_basis *w = &s->basis;
     if (w->summed == 0u) {
@@ -80,33 +71,69 @@ void bnb_sum_members(bnb_solver *s) {
     s->point++;
 }
 
-/* Takes the members' directions out of a vector, adds what it took to the candidate's row of L,
- * and returns the squared length of the rest. */
-bnb_real bnb_sweep(bnb_solver *s, bnb_real *vector, uint32_t length) {
+/* Takes the first `count` directions of Q out of a vector, notes how much of each, and returns the
+ * squared length of the rest. All directions together leave nothing, so the vector then stays as it
+ * is, and may be shorter than they are. */
+bnb_real bnb_sweep(bnb_solver *s, bnb_real *vector, uint32_t length, uint32_t count,
+                   bnb_real *shares) {
     const bnb_basis *w = &s->basis;
-    const uint32_t stride = w->stride;
-    bnb_real *l = bnb_l_row(w, w->count);
+    const bool leaves = count < s->problem.header->dimension;
     const bnb_real *q = w->q;
     const bnb_member *m = w->members;
-    for (uint32_t fours = w->count / 4u; fours > 0u; fours--, m += 4, l += 4, q += 4u * stride) {
-        const bnb_real *const rows[4] = {q, q + stride, q + 2u * stride, q + 3u * stride};
+    for (; count >= 4u; count -= 4u, m += 4, shares += 4, q += 4u * w->stride) {
+        const uint32_t shared = m[3].length < length ? m[3].length : length;
         bnb_real k[4];
-        bnb_dot_four(k, rows, vector, m[3].length);
-        l[0] += k[0] *= m[0].inverse;
-        l[1] += k[1] *= m[1].inverse;
-        l[2] += k[2] *= m[2].inverse;
-        l[3] += k[3] *= m[3].inverse;
-        subtract_rows(vector, k, q, m[3].length, stride, 0u);
-        bnb_count(s, 120u + 33u * m[3].length);
+        bnb_dot_four(k, q, w->stride, vector, shared);
+        const bnb_real i0 = m[0].inverse, i1 = m[1].inverse, i2 = m[2].inverse, i3 = m[3].inverse;
+        shares[0] = k[0] * i0;
+        shares[1] = k[1] * i1;
+        shares[2] = k[2] * i2;
+        shares[3] = k[3] * i3;
+        bnb_count(s, 55u + 15u * shared);
+        if (leaves) {
+            bnb_subtract_four(vector, shares, q, shared, w->stride, 0u);
+            bnb_count(s, 40u + 17u * shared);
+        }
     }
-    for (; m != w->members + w->count; m++, q += stride) {
-        const bnb_real share = bnb_dot(q, vector, m->length) * m->inverse;
-        bnb_axpy(vector, -share, q, m->length);
-        *l++ += share;
-        bnb_count(s, 30u + 13u * m->length);
+    for (; count > 0u; count--, m++, q += w->stride) {
+        const bnb_real share = *shares++ = bnb_dot(q, vector, m->length) * m->inverse;
+        if (leaves) {
+            bnb_axpy(vector, -share, q, m->length);
+        }
+        bnb_count(s, 40u + (6u + 7u * leaves) * m->length);
     }
-    bnb_count(s, 60u + 6u * length);
-    return bnb_dot(vector, vector, length);
+    bnb_count(s, 60u + 6u * length * leaves);
+    return leaves ? bnb_dot(vector, vector, length) : 0;
+}
+
+/* Adds the candidate's parts along the free rows to what the sweeps left of it, which is the row
+ * after them. The free rows turn so that their first is the sum, and keep their lengths. */
+static void gather(bnb_solver *s, uint32_t length) {
+    bnb_basis *w = &s->basis;
+    const bnb_real *l = bnb_l_row(w, w->count);
+    uint32_t place = w->width;
+    bnb_real before = w->pivot;
+    w->width += before > 0;
+    for (uint32_t i = place; i-- > w->count;) {
+        const bnb_member *free = &w->members[i];
+        const bnb_real taken = l[i] * free->pivot, pivot = before + l[i] * taken;
+        if (pivot > LEAST_PIVOT) {
+            const bnb_real scale = before > 0 ? 1 / bnb_sqrt(before * pivot) : 0;
+            bnb_rotate(bnb_q_row(w, i), bnb_q_row(w, place), l[i], before * scale, taken * scale,
+                       length);
+            w->members[place].pivot = free->pivot;
+            w->members[place].inverse = free->inverse;
+            w->members[place].length = (uint16_t)length;
+            before = pivot;
+            place = i;
+            bnb_count(s, 110u + 13u * length);
+        }
+    }
+    if (before > 0) {
+        w->members[place].pivot = w->pivot = before;
+        w->members[place].inverse = 1 / before;
+        w->members[place].length = (uint16_t)length;
+    }
 }
 
 /* basis.step = the coefficients r on the members of all that the sweeps took from the candidate. */
@@ -125,91 +152,137 @@ void bnb_express(bnb_solver *s) {
     bnb_count(s, w->count * (35u + 2u * w->count));
 }
 
+/* Makes the candidate of the vector in the row after Q's last, which is zero from `own` on. */
+static void orthogonalise(bnb_solver *s, uint32_t own) {
+    bnb_basis *w = &s->basis;
+    const uint32_t width = w->width, longest = width > 0u ? w->members[width - 1u].length : 0u;
+    const uint32_t length = longest > own ? longest : own;
+    bnb_real *rest = bnb_q_row(w, width), *l = bnb_l_row(w, w->count);
+    bnb_real before = 1;
+    bnb_real pivot =
+        bnb_sweep(s, rest, width < s->problem.header->dimension ? length : own, width, l);
+    while (pivot < SWEEP_AGAIN_BELOW * before && pivot > LEAST_PIVOT) {
+        before = pivot;
+        pivot = bnb_sweep(s, rest, length, width, w->step);
+        bnb_axpy_any(l, 1, w->step, width);
+    }
+    if (!(pivot > LEAST_PIVOT)) {
+        bnb_zero(rest, length);
+        pivot = 0;
+    }
+    w->pivot = pivot;
+    gather(s, length);
+    bnb_count(s, 200u + 6u * w->stride);
+}
+
+/* Gives Q a row that no constraint has needed, if most are members. Once it has all, a projection
+ * takes one pass in place of two or four. */
+void bnb_widen(bnb_solver *s) {
+    bnb_basis *w = &s->basis;
+    const uint32_t n = s->problem.header->dimension;
+    if (BNB_WITH_FREE_ROWS && w->width < n && 2u * w->count > n && bnb_in_time(s)) {
+        bnb_real *row = bnb_q_row(w, w->width);
+        bnb_zero(row, w->stride);
+        for (uint32_t j = 0; j < n; j++) {
+            row[j] = 1 / (bnb_real)(n - j);
+        }
+        orthogonalise(s, w->stride);
+    }
+}
+
 /* Makes a row the candidate, and says whether it is independent of the working set. If it is
  * not, basis.step holds its coefficients r on the members. */
 bool bnb_project(bnb_solver *s, uint32_t side) {
     bnb_basis *w = &s->basis;
     const bnb_row *row = bnb_row_of(s, side);
-    const uint32_t k = w->count, length = row->length, stride = w->stride;
-    bnb_member *member = &w->members[k];
-    bnb_real *candidate = bnb_q_row(w, k);
-    bnb_real *l = bnb_l_row(w, k);
-
-    member->length = k > 0u && member[-1].length > length ? member[-1].length : row->length;
-    bnb_copy(candidate, bnb_normal(s, row), length);
-    bnb_zero(candidate + length, stride - length);
-    bnb_zero(l, (k + 3u) & ~3u);
-    const bool room = k < s->problem.header->dimension;
-    member->pivot = bnb_sweep(s, candidate, member->length);
-    if (room && member->pivot < SWEEP_AGAIN_BELOW) {
-        member->pivot = bnb_sweep(s, candidate, member->length);
+    /* Free rows pay only in a tree, where the same rows come and go. */
+    if (!BNB_WITH_FREE_ROWS || (s->tree.level == 0u && w->width < s->problem.header->dimension)) {
+        w->width = w->count;
     }
-    bnb_count(s, 100u + 4u * stride);
-    if (room && member->pivot > SURELY_INDEPENDENT) {
+    bnb_real *rest = bnb_q_row(w, w->width);
+    bnb_copy(rest, bnb_normal(s, row), row->length);
+    bnb_zero(rest + row->length, w->stride - row->length);
+    orthogonalise(s, row->length);
+    if (w->pivot > SURELY_INDEPENDENT) {
         return true;
     }
     bnb_express(s);
-    if (!room || !(member->pivot > BNB_FLOOR * BNB_FLOOR)) {
+    if (w->pivot == 0) {
         return false;
     }
-    const bnb_real remainder = bnb_sqrt(member->pivot);
+    const bnb_real remainder = bnb_sqrt(w->pivot);
     if (remainder > MOST_DRIFT * BNB_ROUNDING * w->weight) {
         return true;
     }
-    const bnb_estimate along = bnb_discrepancy(s, row, candidate, remainder);
+    const bnb_estimate along = bnb_discrepancy(s, row, bnb_q_row(w, w->count), remainder);
     return along.value > along.error;
 }
 
 /* Makes the candidate a member. */
 void bnb_append(bnb_solver *s, uint32_t side, bnb_real multiplier) {
     bnb_basis *w = &s->basis;
-    bnb_member *member = &w->members[w->count++];
+    bnb_member *member = &w->members[w->count];
     bnb_row *row = bnb_row_of(s, side);
-    member->multiplier = multiplier;
-    member->inverse = 1 / member->pivot;
+    w->multipliers[w->count++] = multiplier;
     member->side = (uint16_t)side;
     member->target = bnb_target(row, side);
-    member->equality = bnb_is_equality(row);
+    member->sign = bnb_sign(row, side);
     row->flags |= BNB_WORKING;
     w->settled = false;
 }
 
-/* The removed member's direction is rotated through the later members, and through the candidate
- * if asked, and falls off the end (Gentleman, 1973). */
-void bnb_remove(bnb_solver *s, uint32_t index, bool with_candidate) {
+/* The member's direction is rotated through the later members (Gentleman, 1973), and becomes a
+ * free row. z and u follow as far as u includes those. Beyond that z can be huge on the way, and
+ * is computed again. */
+void bnb_remove(bnb_solver *s, uint32_t index) {
     bnb_basis *w = &s->basis;
-    const uint32_t end = w->count + with_candidate;
-    bnb_row_of(s, w->members[index].side)->flags &= (uint16_t)~BNB_WORKING;
-    bnb_real *ps = w->step;
-    bnb_real *cs = w->scratch;
-    bnb_real *betas = w->scratch + end;
-    bnb_real spare = w->members[index].pivot;
-    for (uint32_t i = index + 1u; i < end; i++) {
-        const bnb_real *from = bnb_l_row(w, i);
-        bnb_real *to = bnb_l_row(w, i - 1u);
-        for (uint32_t j = 0; j < index; j++) {
-            to[j] = from[j];
+    const uint32_t end = w->count--, summed = w->summed;
+    bnb_member *member = &w->members[index];
+    bnb_row_of(s, member->side)->flags &= (uint16_t)~BNB_WORKING;
+    bnb_rotation *next = w->rotations;
+    bnb_real *q = bnb_q_row(w, index), *to = bnb_l_row(w, index);
+    bnb_real spare = member->pivot, z = index < summed ? w->z[index] : 0;
+    for (uint32_t i = index + 1u;; i++, member++) {
+        if (i == summed) {
+            bnb_axpy(s->u, -z / spare, q, member->length);
+            w->summed--;
+            s->point++;
+            bnb_count(s, 50u + 7u * member->length);
         }
-        bnb_real p = from[index];
-        for (uint32_t j = index + 1u; j < i; j++) {
-            to[j - 1u] = cs[j] * from[j] + betas[j] * p;
-            p -= ps[j] * from[j];
+        if (i == end) {
+            break;
         }
-        bnb_member *member = &w->members[i - 1u];
+        const bnb_real *from = to + i - 1u;
+        for (const bnb_real *const own = from + index; from != own;) {
+            *to++ = *from++;
+        }
+        bnb_real p = *from++;
+        for (const bnb_rotation *r = w->rotations; r != next; r++) {
+            const bnb_real l = *from++, its = r->p, c = r->c, beta = r->beta;
+            *to++ = c * l + beta * p;
+            p -= its * l;
+        }
         *member = member[1];
+        w->multipliers[i - 1u] = w->multipliers[i];
         const bnb_real before = member->pivot, taken = p * spare, pivot = before + p * taken;
         const bnb_real inverse = 1 / pivot, c = before * inverse, beta = taken * inverse;
         member->pivot = pivot;
         member->inverse = inverse;
-        ps[i] = p;
-        cs[i] = c;
-        betas[i] = beta;
+        *next++ = (bnb_rotation){p, c, beta};
         spare *= c;
-        bnb_rotate(bnb_q_row(w, i - 1u), bnb_q_row(w, i), p, c, beta, member->length);
-        bnb_count(s, 100u + 14u * i + 13u * member->length);
+        if (i < summed) {
+            w->z[i - 1u] = w->z[i] + p * z;
+            z = c * z - beta * w->z[i];
+        }
+        bnb_rotate(q, q + w->stride, p, c, beta, member->length);
+        q += w->stride;
+        bnb_count(s, 120u + 14u * i + 13u * member->length);
     }
-    w->count--;
+    member->pivot = spare;
+    member->inverse = 1 / spare;
+    const uint32_t valid = index > w->summed ? index : w->summed;
+    w->solved = valid < w->solved ? valid : w->solved;
+    w->settled = false;
     w->lifetime -= index < w->count && w->lifetime > 0u;
-    bnb_unsettle(w, index);
     bnb_forget_redundancy(s);
 }

@@ -4,6 +4,9 @@
 /* The last switch counts exp(-LATENESS) times as much as the first, roughly. Early stages decide
  * what later ones can do, which their distances alone do not show. */
 #define LATENESS 16
+/* For each node that a switch has made infeasible. The same conflict tends to recur all over the
+ * tree, and is better met near its top. */
+#define CONFLICT_WEIGHT 10000u
 
 /* The implication of this literal that u violates most. */
 static bnb_violation violation_of(bnb_solver *s, uint32_t literal) {
@@ -101,6 +104,8 @@ static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
         const uint32_t nearer = BNB_CLEARLY * it.of[1].amount < it.of[0].amount;
         if (BNB_WITH_PENALTIES && penalties && off && on && bnb_in_time(s)) {
             it.score = bnb_penalize(s, it.of, it.gain);
+        } else if (gains) {
+            it.score *= (bnb_real)(1u + CONFLICT_WEIGHT * tree->conflicts[j]);
         }
         const uint32_t cheaper = it.gain[1] < it.gain[0];
         if (gains && it.gain[!cheaper] > 0 && s->cost + it.gain[!cheaper] >= tree->cutoff) {

@@ -110,7 +110,10 @@ bool bnb_in_time(bnb_solver *s) {
     bnb_effort *e = &s->effort;
     if (e->clock && !e->stop) {
         e->elapsed = e->clock(e->context) - e->started;
-        e->stop = e->elapsed > e->allowed ? BNB_LIMIT_TIME : BNB_NO_LIMIT;
+        if (e->elapsed <= e->allowed) {
+            return true;
+        }
+        e->stop = BNB_LIMIT_TIME;
     }
     return e->stop == BNB_NO_LIMIT;
 }

@@ -4,12 +4,15 @@
 /* The magnitudes of the terms set the rounding error. */
 bnb_estimate bnb_rounded_dot(const bnb_real *a, const bnb_real *b, uint32_t count) {
     bnb_real value = 0, magnitude = 0;
-    for (; count >= 4u; count -= 4u, a += 4, b += 4) {
-        const bnb_real t0 = a[0] * b[0], t1 = a[1] * b[1], t2 = a[2] * b[2], t3 = a[3] * b[3];
+    const bnb_real *const end = a + count;
+    for (; end - a >= 4; a += 4, b += 4) {
+        const bnb_real a0 = a[0], a1 = a[1], a2 = a[2], a3 = a[3];
+        const bnb_real b0 = b[0], b1 = b[1], b2 = b[2], b3 = b[3];
+        const bnb_real t0 = a0 * b0, t1 = a1 * b1, t2 = a2 * b2, t3 = a3 * b3;
         value += (t0 + t1) + (t2 + t3);
         magnitude += (bnb_abs(t0) + bnb_abs(t1)) + (bnb_abs(t2) + bnb_abs(t3));
     }
-    for (; count > 0u; count--) {
+    while (a != end) {
         const bnb_real term = *a++ * *b++;
         value += term;
         magnitude += bnb_abs(term);

@@ -1,6 +1,4 @@
 /* Validates an image, so that the rest of the solver can trust every index in it. */
-#include <string.h>
-
 #include "bnb_internal.h"
 
 #define MAX_DIMENSION 2048u
@@ -9,53 +7,48 @@
 #define MAX_SWITCHES 16384u /* a literal fits 16 bits, and the workspace's size 32 */
 #define MAX_BYTES 0x40000000u
 
-typedef struct {
-    const uint8_t *base;
-    uint32_t used;
-    uint32_t bytes;
-    bool fits;
-} reader;
+#define SECTION(member) {offsetof(bnb_problem, member), sizeof *((bnb_problem *)0)->member}
 
-BNB_RARE static const void *section(reader *r, uint32_t count, uint32_t item_bytes) {
-    const uint8_t *start = r->base + r->used;
-    if (count > (r->bytes - r->used) / item_bytes) {
-        r->fits = false;
-    } else {
-        r->used += (count * item_bytes + 7u) & ~7u;
-    }
-    return start;
-}
+static const struct {
+    uint8_t pointer, item_bytes;
+} SECTIONS[] = {
+    SECTION(rows),         SECTION(forms), SECTION(outputs),  SECTION(spans),
+    SECTION(implications), SECTION(sums),  SECTION(terms),    SECTION(scales),
+    SECTION(flats),        SECTION(kinks), SECTION(finishes), SECTION(inverses),
+    SECTION(coefficients),
+};
 
 BNB_RARE static uint32_t form_count(const bnb_header *h) {
-    return h->variables + (h->version == 1u ? h->parameters : 0u) + 1u;
+    return h->variables + (bnb_is_format_1(h) ? h->parameters : 0u) + 1u;
 }
 
 BNB_RARE static bool locate_sections(bnb_problem *p, const bnb_header *h) {
-    reader r = {(const uint8_t *)h, sizeof *h, h->bytes, true};
     const bnb_extension *e = &p->has;
-    const void *stored = section(&r, h->version > 1u, sizeof *e);
-    if (!BNB_WITH_VALIDATION || (h->version > 1u && r.fits)) {
-        p->has = *(const bnb_extension *)stored;
+    uint32_t used = sizeof *h;
+    if (!BNB_WITH_VALIDATION || (h->version > 1u && h->bytes >= sizeof *h + sizeof *e)) {
+        p->has = *(const bnb_extension *)(h + 1);
+        used += sizeof *e;
+    } else if (h->version > 1u) {
+        return false;
     } else {
         memset(&p->has, 0, sizeof *e);
         p->has.cost_unit = 1;
     }
     p->header = h;
-    p->rows = (const bnb_image_row *)section(&r, h->rows, sizeof *p->rows);
-    p->forms = (const bnb_form *)section(&r, form_count(h), sizeof *p->forms);
-    p->outputs = (const bnb_output *)section(&r, h->outputs, sizeof *p->outputs);
-    p->spans = (const bnb_span *)section(&r, 2u * h->switches + 1u, sizeof *p->spans);
-    p->implications =
-        (const bnb_implication *)section(&r, h->implications, sizeof *p->implications);
-    p->sums = (const bnb_sum *)section(&r, h->sums, sizeof *p->sums);
-    p->terms = (const bnb_term *)section(&r, h->terms, sizeof *p->terms);
-    p->scales = (const bnb_scale *)section(&r, e->scales, sizeof *p->scales);
-    p->flats = (const bnb_flat *)section(&r, e->flats, sizeof *p->flats);
-    p->kinks = (const bnb_kink *)section(&r, e->kinks, sizeof *p->kinks);
-    p->finishes = (const bnb_finish *)section(&r, e->finishes, sizeof *p->finishes);
-    p->inverses = (const bnb_inverse *)section(&r, e->inverses, sizeof *p->inverses);
-    p->coefficients = (const bnb_real *)section(&r, h->coefficients, sizeof *p->coefficients);
-    return r.fits && r.used == r.bytes;
+    const uint32_t counts[] = {
+        h->rows,         form_count(h), h->outputs,  2u * h->switches + 1u,
+        h->implications, h->sums,       h->terms,    e->scales,
+        e->flats,        e->kinks,      e->finishes, e->inverses,
+        h->coefficients,
+    };
+    for (size_t i = 0; i < sizeof SECTIONS / sizeof *SECTIONS; i++) {
+        if (BNB_WITH_VALIDATION && counts[i] > (h->bytes - used) / SECTIONS[i].item_bytes) {
+            return false;
+        }
+        bnb_point(p, SECTIONS[i].pointer, (const uint8_t *)h + used);
+        used += (counts[i] * SECTIONS[i].item_bytes + 7u) & ~7u;
+    }
+    return used == h->bytes;
 }
 
 BNB_RARE static bool is_finite(bnb_real number) {
@@ -137,7 +130,8 @@ BNB_RARE static bool extension_is_valid(const bnb_problem *p) {
     const uint32_t n = h->dimension;
     uint32_t count = bnb_prices_start(p) + e->prices * h->parameters - e->extra;
     for (const bnb_inverse *it = p->inverses; it != p->inverses + e->inverses; it++) {
-        if ((uint32_t)(it->first + it->count) > h->parameters + n || it->variable >= h->variables) {
+        if ((uint32_t)(it->first + it->count) > h->parameters + n || it->variable >= h->variables ||
+            it->opposite > h->variables) {
             return false;
         }
         count += it->count;
@@ -157,6 +151,12 @@ BNB_RARE static bool extension_is_valid(const bnb_problem *p) {
            (h->linear >= n || e->prices + e->kinks + e->flats == 0);
 }
 
+BNB_INLINE bool has_valid_sizes(const bnb_header *h) {
+    return h->bytes % 8u == 0u && h->bytes <= MAX_BYTES && h->dimension <= MAX_DIMENSION &&
+           h->parameters <= MAX_PARAMETERS && h->rows <= MAX_ROWS && h->normals <= h->rows &&
+           h->switches <= MAX_SWITCHES;
+}
+
 BNB_RARE bnb_error bnb_open(bnb_problem *problem, const void *image, size_t bytes) {
     if ((uintptr_t)image % sizeof(bnb_real) != 0u) {
         return BNB_ERROR_MEMORY;
@@ -173,10 +173,10 @@ BNB_RARE bnb_error bnb_open(bnb_problem *problem, const void *image, size_t byte
         return BNB_ERROR_PRECISION;
     }
     const bool ok =
-        h->bytes == bytes && bytes % 8u == 0u && bytes <= MAX_BYTES &&
-        h->dimension <= MAX_DIMENSION && h->parameters <= MAX_PARAMETERS && h->rows <= MAX_ROWS &&
-        h->normals <= h->rows && h->switches <= MAX_SWITCHES && locate_sections(problem, h) &&
-        (!BNB_WITH_VALIDATION ||
-         (vectors_are_valid(problem) && logic_is_valid(problem) && extension_is_valid(problem)));
+        h->bytes == bytes &&
+        (BNB_WITH_VALIDATION
+             ? has_valid_sizes(h) && locate_sections(problem, h) && vectors_are_valid(problem) &&
+                   logic_is_valid(problem) && extension_is_valid(problem)
+             : locate_sections(problem, h));
     return ok ? BNB_OK : BNB_ERROR_CORRUPT;
 }

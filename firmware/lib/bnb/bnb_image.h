@@ -12,6 +12,12 @@
  * Format 2 adds costs that do not curve. A kink is a row that may pass its upper limit at a price.
  * A flat coordinate keeps only the part 1 - e of its square in the cost.
  *
+ * With BNB_USE_ENUMERATION the switches decide all of u, which is the variables less a constant.
+ * The sums are then steps, taken in order. Each of the first `dimension` rows has one, which sets
+ * that entry x of u, and adds (y + limit[0])^2 / 2 + limit[1] x to the cost. The steps before it
+ * limit y + x. If its side is odd, x is the middle of what they leave, and else the nearest to its
+ * own limit. A step on a row after the normals limits y alone.
+ *
  * A side is one bound of one row: side 2i is  -y_i <= limit,  side 2i + 1 is  y_i <= limit.
  * A literal is one value of one switch: literal 2j + v holds when switch j has the value v. */
 #ifndef BNB_IMAGE_H
@@ -36,13 +42,14 @@ typedef float bnb_real;
 #define BNB_BLOCK 4u                /* vectors in u are padded with zeros to a multiple of this */
 
 /* Techniques that change the work, never the optimum. */
-#define BNB_USE_PROBING 1u    /* fix the switches that the parameters already decide */
-#define BNB_USE_SHORTLIST 2u  /* look at recently violated rows before scanning them all */
-#define BNB_USE_LOOKAHEAD 4u  /* bound a relaxation by the distance to a violated row */
-#define BNB_USE_SCREENING 8u  /* skip the rows whose limits are farther away than |u| */
-#define BNB_USE_GAINS 16u     /* branch where both children raise the cost most */
-#define BNB_USE_PENALTIES 32u /* in float64: measure that rise by a dual step */
-#define BNB_USE_ALL 63u
+#define BNB_USE_PROBING 1u      /* fix the switches that the parameters already decide */
+#define BNB_USE_SHORTLIST 2u    /* look at recently violated rows before scanning them all */
+#define BNB_USE_LOOKAHEAD 4u    /* bound a relaxation by the distance to a violated row */
+#define BNB_USE_SCREENING 8u    /* skip the rows whose limits are farther away than |u| */
+#define BNB_USE_GAINS 16u       /* branch where both children raise the cost most */
+#define BNB_USE_PENALTIES 32u   /* in float64: measure that rise by a dual step */
+#define BNB_USE_ENUMERATION 64u /* format 2: no relaxation, and the rows described above */
+#define BNB_USE_ALL 127u
 
 /* The sections follow in the order of the types below, each at a multiple of 8 bytes. */
 typedef struct {
@@ -150,7 +157,8 @@ typedef struct {
     bnb_real constant;
     uint16_t first;
     uint16_t count;
-    uint32_t variable;
+    uint16_t variable;
+    uint16_t opposite; /* from 1: a switch's variable, to be subtracted times its factor */
 } bnb_inverse;
 
 /* The coefficients come last. In format 2, each normal has an allowance: how far a solution may

@@ -4,6 +4,7 @@
 
 #include <float.h>
 #include <math.h>
+#include <string.h>
 
 #include "bnb.h"
 
@@ -17,6 +18,12 @@
 /* A build for one known image may define any of these as 0, to leave that part out. */
 #ifndef BNB_WITH_VALIDATION /* of an untrusted image, and reading format 1 */
 #define BNB_WITH_VALIDATION 1
+#endif
+#ifndef BNB_WITH_RESERVE /* without it, the caller sets effort.reserve */
+#define BNB_WITH_RESERVE 1
+#endif
+#ifndef BNB_WITH_FINISHES
+#define BNB_WITH_FINISHES 1
 #endif
 #ifndef BNB_WITH_SWITCHES
 #define BNB_WITH_SWITCHES 1
@@ -33,24 +40,39 @@
 #ifndef BNB_WITH_FLATS
 #define BNB_WITH_FLATS 1
 #endif
+#ifndef BNB_WITH_ENUMERATION
+#define BNB_WITH_ENUMERATION 1
+#endif
+#ifndef BNB_WITH_RELAXATION
+#define BNB_WITH_RELAXATION 1
+#endif
 
 /* Penalties pay on dense problems that are too large for a microcontroller. */
 #ifdef BNB_DOUBLE
 #define BNB_WITH_PENALTIES 1
+#define BNB_WITH_FREE_ROWS 0
 #else
 #define BNB_WITH_PENALTIES 0
+#define BNB_WITH_FREE_ROWS 1
 #endif
 
 /* Macros, so that the calls behind them vanish at any optimisation level. */
+#define bnb_is_format_1(h) (BNB_WITH_VALIDATION && (h)->version < 2u)
+#define bnb_has_switches(s)                                                                        \
+    (BNB_WITH_SWITCHES && (!BNB_WITH_VALIDATION || (s)->problem.header->switches > 0u))
 #define bnb_has_linear(s) (BNB_WITH_LINEAR && (s)->linear.present)
 #define bnb_has_kinks(s) (BNB_WITH_KINKS && (s)->problem.has.kinks > 0u)
 #define bnb_has_flats(s) (BNB_WITH_FLATS && (s)->problem.has.flats > 0u)
+#define bnb_enumerates(s)                                                                          \
+    (!BNB_WITH_RELAXATION || (BNB_WITH_ENUMERATION && bnb_uses(s, BNB_USE_ENUMERATION)))
 
 #ifdef __GNUC__
-#define BNB_BUILTIN(name) __builtin_##name /* one instruction, at any optimisation level */
-#define BNB_RARE __attribute__((cold))     /* compiled for size, not speed */
+#define BNB_BUILTIN(name) __builtin_##name  /* one instruction, at any optimisation level */
+#define BNB_RARE __attribute__((cold))      /* compiled for size, not speed */
+#define BNB_APART __attribute__((noinline)) /* so that its caller need save no registers */
 #else
 #define BNB_BUILTIN(name) name
+#define BNB_APART
 #define BNB_RARE
 #endif
 
@@ -139,6 +161,11 @@ BNB_INLINE bnb_real bnb_max(bnb_real a, bnb_real b) {
     return b > a ? b : a;
 }
 
+/* Sets the pointer at this offset in a structure. */
+BNB_INLINE void bnb_point(void *structure, size_t offset, const void *to) {
+    BNB_BUILTIN(memcpy)((uint8_t *)structure + offset, &to, sizeof to);
+}
+
 /* The number as this side sees it. */
 BNB_INLINE bnb_real bnb_signed(uint32_t side, bnb_real number) {
     return (side & 1u) ? number : -number;
@@ -210,6 +237,10 @@ BNB_INLINE bool bnb_is_equality(const bnb_row *row) {
     return row->limit[1] <= -row->limit[0];
 }
 
+BNB_INLINE bnb_real bnb_sign(const bnb_row *row, uint32_t side) {
+    return bnb_is_equality(row) ? 0 : bnb_signed(side, 1);
+}
+
 /* Marks z, u and the multipliers as stale, from this member on. */
 BNB_INLINE void bnb_unsettle(bnb_basis *w, uint32_t first) {
     w->solved = first < w->solved ? first : w->solved;
@@ -218,7 +249,8 @@ BNB_INLINE void bnb_unsettle(bnb_basis *w, uint32_t first) {
 }
 
 BNB_INLINE void bnb_clear_basis(bnb_basis *w) {
-    w->count = w->solved = w->summed = 0;
+    w->count = w->width = w->solved = w->summed = 0;
+    w->dual = -BNB_INFINITY;
     w->lifetime = 4u * w->stride + 32u;
     w->settled = false;
 }
@@ -238,7 +270,7 @@ BNB_INLINE bnb_real bnb_cap(const bnb_solver *s, uint32_t side) {
 /* Where the parts that `extra` leads to are, in the coefficients. */
 BNB_INLINE uint32_t bnb_squares_start(const bnb_problem *p) {
     return p->has.extra +
-           (p->header->version > 1u ? (uint32_t)p->header->normals + p->header->variables : 0u);
+           (bnb_is_format_1(p->header) ? 0u : (uint32_t)p->header->normals + p->header->variables);
 }
 
 BNB_INLINE uint32_t bnb_prices_start(const bnb_problem *p) {
@@ -266,12 +298,14 @@ bool bnb_next_node(bnb_solver *s, uint32_t limit);
 uint32_t bnb_longest_stretch(const bnb_problem *problem);
 
 /* bnb_basis.c */
-bnb_real bnb_sweep(bnb_solver *s, bnb_real *vector, uint32_t length);
+bnb_real bnb_sweep(bnb_solver *s, bnb_real *vector, uint32_t length, uint32_t count,
+                   bnb_real *shares);
+void bnb_widen(bnb_solver *s);
 bool bnb_project(bnb_solver *s, uint32_t side);
 void bnb_express(bnb_solver *s);
 void bnb_append(bnb_solver *s, uint32_t side, bnb_real multiplier);
-void bnb_remove(bnb_solver *s, uint32_t index, bool with_candidate);
-void bnb_solve_lower(bnb_solver *s, bnb_real *vector, uint32_t first);
+void bnb_remove(bnb_solver *s, uint32_t index);
+void bnb_solve_lower(bnb_solver *s, bnb_real *v, uint32_t i, bnb_real b);
 void bnb_solve_transposed(const bnb_basis *w, bnb_real *vector);
 void bnb_add_members(bnb_solver *s, const bnb_real *z, uint32_t first);
 void bnb_sum_members(bnb_solver *s);
@@ -296,7 +330,7 @@ bnb_violation bnb_most_violated(bnb_solver *s);
 
 /* bnb_relax.c */
 void bnb_update_targets(bnb_solver *s);
-uint32_t bnb_ratio_test(bnb_solver *s, bnb_real sign, bnb_real *length);
+uint32_t bnb_ratio_test(bnb_solver *s, bnb_real aim, bnb_real *length);
 bnb_outcome bnb_relax(bnb_solver *s);
 
 /* bnb_repair.c */
@@ -312,6 +346,7 @@ void bnb_form_linear(bnb_solver *s);
 void bnb_update_linear(bnb_solver *s);
 bnb_real bnb_measure(bnb_solver *s);
 void bnb_turn_kink(bnb_solver *s, uint32_t index);
+void bnb_pass_member(bnb_solver *s, uint32_t index);
 
 /* bnb_proximal.c */
 bnb_outcome bnb_relax_flat(bnb_solver *s);
@@ -319,12 +354,15 @@ bnb_outcome bnb_relax_flat(bnb_solver *s);
 /* bnb_switches.c */
 bool bnb_fix(bnb_solver *s, uint32_t literal);
 bnb_outcome bnb_fix_root(bnb_solver *s);
-bnb_outcome bnb_fix_node(bnb_solver *s, bnb_node node);
+bnb_outcome bnb_fix_node(bnb_solver *s, uint32_t level, uint32_t literal);
 const bnb_sum *bnb_propagate(bnb_solver *s, bnb_switch_values which, uint32_t last);
 void bnb_impose_trial(bnb_solver *s);
 
 /* bnb_branch.c. A dive fixes every switch at the value that u is nearer, in place of branching. */
 bnb_choice bnb_choose_branch(bnb_solver *s, bnb_branch *branch, bool dive);
+
+/* bnb_enumerate.c. An open node is a solution, in u and tree.trial. */
+bnb_outcome bnb_enumerate(bnb_solver *s, const bnb_node *node);
 
 /* bnb_penalties.c */
 bnb_real bnb_penalize(bnb_solver *s, const bnb_violation v[2], bnb_real gain[2]);

@@ -4,6 +4,10 @@
 #ifndef BNB_KERNELS
 extern inline bnb_real bnb_dot(const bnb_real *a, const bnb_real *b, uint32_t length);
 extern inline void bnb_axpy(bnb_real *y, bnb_real factor, const bnb_real *x, uint32_t length);
+extern inline void bnb_rotate(bnb_real *a, bnb_real *b, bnb_real p, bnb_real c, bnb_real beta,
+                              uint32_t length);
+extern inline void bnb_subtract_four(bnb_real *y, const bnb_real k[4], const bnb_real *x0,
+                                     uint32_t length, uint32_t gap, uint32_t growth);
 extern inline bnb_real bnb_dot_any(const bnb_real *a, const bnb_real *b, uint32_t count);
 extern inline void bnb_axpy_any(bnb_real *y, bnb_real factor, const bnb_real *x, uint32_t count);
 #endif

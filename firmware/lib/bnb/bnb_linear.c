@@ -65,6 +65,24 @@ void bnb_update_linear(bnb_solver *s) {
     bnb_count(s, 150u + 9u * stride + 15u * p->has.kinks + 20u * p->has.flats);
 }
 
+/* Passes the kink of a member that is about to leave. v moves along its row, which u cannot, so
+ * only z changes. A high price would leave its rounding there, so then all is computed again. */
+void bnb_pass_member(bnb_solver *s, uint32_t index) {
+    bnb_basis *w = &s->basis;
+    const bnb_member *member = &w->members[index];
+    const bnb_real price = s->problem.kinks[member->side >> 1].price, *l = bnb_l_row(w, index);
+    const uint32_t summed = w->summed;
+    bnb_turn_kink(s, member->side >> 1);
+    bnb_update_linear(s);
+    if (index < summed && price < s->norm) {
+        for (uint32_t j = 0; j <= index; j++) {
+            w->z[j] += member->sign * price * w->members[j].pivot * (j < index ? l[j] : 1);
+        }
+        w->solved = w->summed = summed;
+        bnb_count(s, 20u * index);
+    }
+}
+
 /* Leaves in `curved` the part of u whose square the cost has. The proximal term leaves the true
  * gradient off by e (u - centre). By convexity, the cost can fall no more than that times the way
  * to the end of each coordinate's range, which is returned. */

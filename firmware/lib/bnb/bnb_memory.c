@@ -1,59 +1,87 @@
 /* Lays the solver's arrays out in the caller's workspace. */
 #include "bnb_internal.h"
 
-typedef struct {
-    uint8_t *base; /* NULL to count the bytes alone */
-    uint32_t used;
-} arena;
+/* What an array's length follows from. */
+enum {
+    STRIDE,
+    LINEAR,
+    FLAT,
+    MEMBERS,
+    SQUARE,
+    TRIANGLE,
+    THETA,
+    ROWS,
+    SWITCHES,
+    SAVED,
+    PASSED,
+    LENGTHS
+};
 
-static void *take(arena *a, uint32_t bytes) {
-    uint8_t *start = a->base ? a->base + a->used : NULL;
-    a->used += (bytes + 7u) & ~7u;
-    return start;
-}
+#define ARRAY(member, length, each)                                                                \
+    {offsetof(bnb_solver, member), length, (each) * sizeof *((bnb_solver *)0)->member}
 
-static bnb_real *take_reals(arena *a, uint32_t count) {
-    return (bnb_real *)take(a, count * (uint32_t)sizeof(bnb_real));
-}
+/* A table takes half the flash of the code that it stands for. */
+static const struct {
+    uint16_t pointer;
+    uint8_t length, item_bytes;
+} ARRAYS[] = {
+    ARRAY(basis.q, SQUARE, 1),
+    ARRAY(u, STRIDE, 1),
+    ARRAY(best.u, STRIDE, 1),
+    ARRAY(linear.stated, LINEAR, 1),
+    ARRAY(linear.slope, LINEAR, 1),
+    ARRAY(linear.v, FLAT, 1),
+    ARRAY(linear.centre, FLAT, 4),
+    ARRAY(basis.l, TRIANGLE, 1),
+    ARRAY(basis.z, MEMBERS, 1),
+    ARRAY(basis.multipliers, MEMBERS, 1),
+    ARRAY(basis.step, MEMBERS, 1),
+    ARRAY(basis.rotations, MEMBERS, 1),
+    ARRAY(basis.members, MEMBERS, 1),
+    ARRAY(theta, THETA, 1),
+    ARRAY(rows, ROWS, 1),
+    ARRAY(shortlist, ROWS, 1),
+    ARRAY(tree.pending, SWITCHES, 1),
+    ARRAY(tree.fixed, SWITCHES, 1),
+    ARRAY(tree.trial, SWITCHES, 1),
+    ARRAY(tree.forced, SWITCHES, 1),
+    ARRAY(tree.conflicts, SWITCHES, 1),
+    ARRAY(best.switches, SWITCHES, 1),
+    ARRAY(tree.fixed_at, SWITCHES, 1),
+    ARRAY(tree.saved_count, SWITCHES, 1),
+    ARRAY(tree.saved_rows, SAVED, 1),
+    ARRAY(tree.saved_multipliers, SAVED, 1),
+    ARRAY(tree.saved_kinks, PASSED, 1),
+};
 
-static uint16_t *take_indices(arena *a, uint32_t count) {
-    return (uint16_t *)take(a, count * (uint32_t)sizeof(uint16_t));
-}
-
-BNB_RARE static uint32_t lay_out(bnb_solver *s, void *workspace) {
+/* Without a workspace, it only counts the bytes. */
+BNB_RARE static uint32_t lay_out(bnb_solver *s, uint8_t *workspace) {
     const bnb_problem *p = &s->problem;
     const bnb_header *h = p->header;
-    const uint32_t n = h->dimension;
-    const uint32_t stride = (n + BNB_BLOCK - 1u) / BNB_BLOCK * BNB_BLOCK;
-    arena a = {(uint8_t *)workspace, 0};
-
+    const uint32_t n = bnb_enumerates(s) ? 0u : h->dimension;
+    const uint32_t stride = (h->dimension + BNB_BLOCK - 1u) / BNB_BLOCK * BNB_BLOCK;
+    const uint32_t lengths[LENGTHS] = {
+        [STRIDE] = stride,
+        [LINEAR] = h->linear,
+        [FLAT] = bnb_has_flats(s) ? stride : 0u,
+        [MEMBERS] = n + 1u,
+        [SQUARE] = (n + 1u) * stride,
+        [TRIANGLE] = (n + 1u) * n / 2u,
+        [THETA] = h->parameters + n,
+        [ROWS] = h->rows,
+        [SWITCHES] = h->switches + 2u,
+        [SAVED] = h->switches * n,
+        [PASSED] = (uint32_t)h->switches * p->has.kinks,
+    };
+    uint32_t used = 0;
+    for (size_t i = 0; i < sizeof ARRAYS / sizeof *ARRAYS; i++) {
+        if (workspace) {
+            bnb_point(s, ARRAYS[i].pointer, workspace + used);
+        }
+        used += (lengths[ARRAYS[i].length] * ARRAYS[i].item_bytes + 7u) & ~7u;
+    }
     s->basis.stride = stride;
-    s->basis.q = take_reals(&a, (n + 1u) * stride);
-    s->u = take_reals(&a, stride);
-    s->best.u = take_reals(&a, stride);
-    s->linear.stated = take_reals(&a, h->linear);
-    s->linear.slope = take_reals(&a, h->linear);
-    s->linear.v = p->has.flats ? take_reals(&a, stride) : s->linear.slope;
-    s->linear.centre = take_reals(&a, p->has.flats ? 4u * stride : 0u);
-    s->basis.l = take_reals(&a, (n + 1u) * n / 2u + BNB_BLOCK);
-    s->basis.z = take_reals(&a, n);
-    s->basis.step = take_reals(&a, n + 1u);
-    s->basis.scratch = take_reals(&a, 2u * (n + 1u));
-    s->basis.members = (bnb_member *)take(&a, (n + 1u) * (uint32_t)sizeof(bnb_member));
-    s->theta = take_reals(&a, h->parameters + n);
-    s->rows = (bnb_row *)take(&a, h->rows * (uint32_t)sizeof(bnb_row));
-    s->shortlist = take_indices(&a, h->rows);
-    s->tree.pending = (bnb_node *)take(&a, (h->switches + 2u) * (uint32_t)sizeof(bnb_node));
-    s->tree.fixed = (int8_t *)take(&a, h->switches);
-    s->tree.trial = (int8_t *)take(&a, h->switches);
-    s->tree.forced = (int8_t *)take(&a, h->switches);
-    s->best.switches = (int8_t *)take(&a, h->switches);
-    s->tree.fixed_at = take_indices(&a, h->switches);
-    s->tree.saved_count = take_indices(&a, h->switches);
-    s->tree.saved_rows = take_indices(&a, h->switches * n);
-    s->tree.saved_multipliers = take_reals(&a, h->switches * n);
-    s->tree.saved_kinks = (bool *)take(&a, (uint32_t)h->switches * p->has.kinks);
-    return a.used;
+    return used;
 }
 
 BNB_RARE uint32_t bnb_workspace_bytes(bnb_solver *solver) {
@@ -66,11 +94,16 @@ BNB_RARE bnb_error bnb_attach(bnb_solver *solver, void *workspace, size_t worksp
         return BNB_ERROR_MEMORY;
     }
     lay_out(solver, workspace);
+    if (!bnb_has_flats(solver)) {
+        solver->linear.v = solver->linear.slope;
+    }
     for (uint32_t i = 0; i < solver->problem.header->rows; i++) {
         solver->rows[i].start = solver->problem.rows[i].start + solver->problem.header->parameters;
         solver->rows[i].length = (uint16_t)solver->problem.rows[i].length;
     }
-    solver->effort.reserve = bnb_longest_stretch(&solver->problem);
+    if (BNB_WITH_RESERVE) {
+        solver->effort.reserve = bnb_longest_stretch(&solver->problem);
+    }
     return BNB_OK;
 }
 

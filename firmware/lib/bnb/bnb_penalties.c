@@ -14,11 +14,17 @@ bnb_real bnb_penalize(bnb_solver *s, const bnb_violation v[2], bnb_real gain[2])
     if (bnb_project(s, v[0].side)) {
         bnb_express(s);
     }
-    const bnb_real pivot = s->basis.members[s->basis.count].pivot + LEAST_PIVOT;
+    bnb_basis *w = &s->basis;
+    const bnb_real pivot = w->pivot + LEAST_PIVOT;
+    bnb_real sign = 1;
     for (uint32_t value = 0; value < 2u; value++) {
-        const bnb_real distance = bnb_distance(s, v[value]);
+        const bnb_real distance = bnb_distance(s, v[value]), wanted = -bnb_signed(v[value].side, 1);
+        for (uint32_t i = 0; wanted != sign && i < w->count; i++) {
+            w->step[i] = -w->step[i];
+        }
+        sign = wanted;
         bnb_real t = distance / pivot;
-        bnb_ratio_test(s, -bnb_signed(v[value].side, 1), &t);
+        bnb_ratio_test(s, 0, &t);
         gain[value] = bnb_max(gain[value], t * (distance - t * pivot / 2) / BNB_CLEARLY);
     }
     return bnb_sqrt(gain[0] * gain[1]);

@@ -26,14 +26,15 @@ static bnb_real flat_part(bnb_solver *s, bnb_real *to, const bnb_real *a, const 
  * in `way` the way to the lowest point, or a long way down if the cost does not curve. */
 static void descend(bnb_solver *s, bnb_real *residual, bnb_real *way, bnb_real tolerance) {
     const uint32_t stride = s->basis.stride;
-    bnb_real *direction = way + stride, *missing = bnb_q_row(&s->basis, s->basis.count);
+    bnb_real *direction = way + stride, *missing = bnb_q_row(&s->basis, s->basis.width);
     bnb_zero(way, 2u * stride);
     bnb_real before = 1;
     for (uint32_t k = s->basis.count; k < s->problem.header->dimension && bnb_in_time(s); k++) {
-        if (!(bnb_sweep(s, residual, stride) > tolerance * tolerance)) {
+        if (!(bnb_sweep(s, residual, stride, s->basis.count, s->basis.step) >
+              tolerance * tolerance)) {
             break;
         }
-        const bnb_real squared = bnb_sweep(s, residual, stride);
+        const bnb_real squared = bnb_sweep(s, residual, stride, s->basis.count, s->basis.step);
         for (uint32_t j = 0; j < stride; j++) {
             direction[j] = residual[j] + squared / before * direction[j];
         }

@@ -79,6 +79,7 @@ BNB_RARE bool bnb_make_room(bnb_solver *s, bnb_violation v) {
     }
     if (limit) {
         *limit += bnb_max(v.amount, most) / leverage;
+        s->basis.dual = -BNB_INFINITY;
         s->safe = -1; /* every later solution is checked */
         bnb_update_targets(s);
         return true;
@@ -119,8 +120,10 @@ bool bnb_refine(bnb_solver *s, bool always) {
         bnb_count(s, 70u + 6u * row->length);
     }
     if (missed || always) {
-        bnb_solve_lower(s, w->step, 0);
-        bnb_axpy_any(w->z, 1, w->step, w->count);
+        for (uint32_t i = 0; i < w->count; i++) {
+            bnb_solve_lower(s, w->step, i, w->step[i]);
+            w->z[i] += w->step[i];
+        }
         bnb_add_members(s, w->step, 0);
         s->point++;
     }

@@ -8,9 +8,9 @@ void bnb_save_working_set(bnb_solver *s) {
     for (uint32_t i = 0; i < w->count; i++) {
         const bnb_member *member = &w->members[i];
         /* The sign will stand for the side, so one that rounding has turned must not be kept. */
-        const bool right = member->equality || bnb_signed(member->side, member->multiplier) > 0;
+        const bool wrong = member->sign * w->multipliers[i] < 0;
         s->tree.saved_rows[first + i] = member->side >> 1;
-        s->tree.saved_multipliers[first + i] = right ? member->multiplier : 0;
+        s->tree.saved_multipliers[first + i] = wrong ? 0 : w->multipliers[i];
     }
     for (uint32_t i = 0; bnb_has_kinks(s) && i < s->problem.has.kinks; i++) {
         s->tree.saved_kinks[s->tree.level * s->problem.has.kinks + i] = bnb_is_passed(&s->rows[i]);
@@ -33,7 +33,7 @@ static void restore_kinks(bnb_solver *s, uint32_t level) {
 }
 
 /* A second child starts where its parent ended, since its sibling's subtree may have wandered
- * far. Members that both sets share keep their factors. */
+ * far. Members that both sets share keep their factors, and so do equalities, which must join. */
 void bnb_restore_working_set(bnb_solver *s, uint32_t level) {
     bnb_basis *w = &s->basis;
     const uint32_t count = s->tree.saved_count[level];
@@ -53,10 +53,13 @@ void bnb_restore_working_set(bnb_solver *s, uint32_t level) {
         bnb_row *row = bnb_row_of(s, member->side);
         if (row->flags & BNB_WANTED) {
             row->flags &= (uint16_t)~BNB_WANTED;
-            member->multiplier = row->value;
+            w->multipliers[i] = row->value;
             member->side = (uint16_t)((member->side & ~1u) | (row->value > 0));
+        } else if (bnb_is_equality(row)) {
+            w->multipliers[i] = 0;
         } else if (bnb_in_time(s)) {
-            bnb_remove(s, i, false);
+            bnb_unsettle(w, i);
+            bnb_remove(s, i);
         } else {
             return;
         }
@@ -71,10 +74,13 @@ void bnb_restore_working_set(bnb_solver *s, uint32_t level) {
             }
             if (bnb_project(s, side)) {
                 bnb_append(s, side, row->value);
+            } else {
+                w->dual = -BNB_INFINITY;
             }
         }
     }
     w->settled = false;
+    bnb_widen(s);
     bnb_count(s, 80u * count);
     if (bnb_has_kinks(s)) {
         restore_kinks(s, level);
@@ -86,13 +92,13 @@ BNB_RARE void bnb_refactor(bnb_solver *s) {
     const uint32_t count = w->count;
     bnb_clear_basis(w);
     for (uint32_t i = 0; i < count; i++) {
-        const bnb_member member = w->members[i];
-        bnb_row_of(s, member.side)->flags &= (uint16_t)~BNB_WORKING;
+        const uint32_t side = w->members[i].side;
+        bnb_row_of(s, side)->flags &= (uint16_t)~BNB_WORKING;
         if (!bnb_in_time(s)) {
             return;
         }
-        if (bnb_project(s, member.side)) {
-            bnb_append(s, member.side, member.multiplier);
+        if (bnb_project(s, side)) {
+            bnb_append(s, side, w->multipliers[i]);
         }
     }
     bnb_forget_redundancy(s);

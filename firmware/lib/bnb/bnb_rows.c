@@ -24,13 +24,10 @@ bnb_real bnb_harmless(const bnb_solver *s, const bnb_row *row) {
     return p->has.inverses && row->length > 0u ? HARMLESS * bnb_abs(p->coefficients[allowance]) : 0;
 }
 
-bool bnb_exceeds_rounding(bnb_solver *s, const bnb_row *row, bnb_real amount) {
-    const bnb_real excess = amount - s->tolerance_factor * row->error;
-    /* |u| bounds the magnitude, and nearly always settles the matter. The rest is a piece of work
-     * of its own, or the reserve would have to allow for it in every row. */
-    if (excess > s->tolerance_factor * 2 * BNB_ROUNDING * s->norm || !(excess > 0) ||
-        !bnb_in_time(s)) {
-        return excess > 0;
+/* A piece of work of its own, or the reserve would have to allow for it in every row. */
+BNB_APART static bool exceeds_own_rounding(bnb_solver *s, const bnb_row *row, bnb_real excess) {
+    if (!bnb_in_time(s)) {
+        return true;
     }
     /* Any entry of u may carry the rounding of the others. That is allowed for while it is harmless
      * beside the row's range, so that a large variable does not loosen the rows that lack it. */
@@ -39,6 +36,13 @@ bool bnb_exceeds_rounding(bnb_solver *s, const bnb_row *row, bnb_real amount) {
     return excess > s->tolerance_factor * floor &&
            excess > s->tolerance_factor *
                         (floor + bnb_rounded_dot(bnb_normal(s, row), s->u, row->length).error);
+}
+
+/* |u| bounds the magnitude of a row's terms, and nearly always settles the matter. */
+bool bnb_exceeds_rounding(bnb_solver *s, const bnb_row *row, bnb_real amount) {
+    const bnb_real excess = amount - s->tolerance_factor * row->error;
+    return excess > s->tolerance_factor * (2 * BNB_ROUNDING) * s->norm ||
+           (excess > 0 && exceeds_own_rounding(s, row, excess));
 }
 
 void bnb_list(bnb_solver *s, uint32_t index) {
@@ -77,33 +81,38 @@ static void scan_all(bnb_solver *s) {
 }
 
 /* The worst listed row. A short one counts more: it belongs to an early stage, is cheap to add, and
- * often mends later ones. Rows that hold leave the list. */
+ * often mends later ones. At the root, where many are violated, those that are longer than the
+ * worst so far even wait unseen. Rows that hold leave the list. */
 static bnb_violation scan_listed(bnb_solver *s) {
     bnb_violation worst = {0, 0};
-    bnb_real most = 0;
-    uint32_t kept = 0;
-    for (uint32_t i = 0; i < s->listed; i++) {
-        const uint32_t index = s->shortlist[i];
-        bnb_row *row = &s->rows[index];
+    bnb_real worst_length = 1;
+    uint32_t longest = UINT32_MAX;
+    uint16_t *kept = s->shortlist;
+    for (const uint16_t *it = kept, *end = it + s->listed; it != end; it++) {
+        bnb_row *row = &s->rows[ *kept++ = *it];
+        if (row->length > longest) {
+            continue;
+        }
         if (!(row->flags & (BNB_WORKING | BNB_REDUNDANT))) {
             const bnb_real value = bnb_value(s, row);
             const bool above = value > row->limit[1];
             const bnb_real amount = above ? value - row->limit[1] : -value - row->limit[0];
             if (amount > 0 && bnb_exceeds_rounding(s, row, amount)) {
-                const bnb_real urgency = amount / (bnb_real)(row->length + 1u);
-                if (urgency > BNB_CLEARLY * most) {
-                    most = urgency;
-                    worst.side = 2u * index + above;
+                const bnb_real length = (bnb_real)(row->length + 1);
+                if (amount * worst_length > worst.amount * length) {
+                    worst_length = length * (1 / BNB_CLEARLY);
+                    worst.side = 2u * *it + above;
                     worst.amount = amount;
+                    longest = s->tree.level == 0u ? row->length : longest;
                 }
-                s->shortlist[kept++] = (uint16_t)index;
                 continue;
             }
         }
         row->flags &= (uint16_t)~BNB_LISTED;
+        kept--;
     }
-    bnb_count(s, 70u * s->listed);
-    s->listed = kept;
+    bnb_count(s, 50u * s->listed);
+    s->listed = (uint32_t)(kept - s->shortlist);
     return worst;
 }
 

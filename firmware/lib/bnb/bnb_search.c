@@ -27,6 +27,7 @@ static void accept(bnb_solver *s, const bnb_settings *settings) {
 static void push(bnb_solver *s, uint32_t literal, bnb_real gain) {
     bnb_node *node = &s->tree.pending[s->tree.count++];
     node->bound = bnb_max(s->tree.bound, s->cost + gain);
+    node->dual = s->cost;
     node->level = (uint16_t)(s->tree.level + 1u);
     node->literal = (uint16_t)literal;
 }
@@ -47,15 +48,17 @@ static void start_dive(bnb_solver *s) {
 }
 
 /* Sets up a node's limits, and the working set to start from. */
-static bnb_outcome open_node(bnb_solver *s, bnb_node node) {
+static bnb_outcome open_node(bnb_solver *s, const bnb_node *node) {
     s->tolerance_factor = 1;
-    if (!BNB_WITH_SWITCHES || node.level == 0u) {
+    s->basis.dual = node->dual;
+    if (!BNB_WITH_SWITCHES || node->level == 0u) {
         return bnb_fix_root(s);
     }
-    const bool follows_parent = node.level > s->tree.level;
-    const bnb_outcome outcome = bnb_fix_node(s, node);
+    const uint32_t level = node->level;
+    const bool follows_parent = level > s->tree.level;
+    const bnb_outcome outcome = bnb_fix_node(s, level, node->literal);
     if (outcome == BNB_NODE_OPEN && !follows_parent) {
-        bnb_restore_working_set(s, node.level - 1u);
+        bnb_restore_working_set(s, level - 1u);
     }
     return outcome;
 }
@@ -100,15 +103,20 @@ static bnb_outcome explore(bnb_solver *s, const bnb_settings *settings) {
 static void search(bnb_solver *s, const bnb_settings *settings) {
     bnb_tree *tree = &s->tree;
     uint32_t undecided = 0;
-    while (tree->count > 0u) {                              /* 3 */
-        const bnb_node node = tree->pending[--tree->count]; /* 4 */
-        tree->bound = node.bound;
+    while (tree->count > 0u) {                                /* 3 */
+        const bnb_node *node = &tree->pending[--tree->count]; /* 4: its children take its place */
+        tree->bound = node->bound;
         bnb_outcome outcome = BNB_NODE_DOMINATED;
-        if (node.bound < tree->cutoff && undecided >= MOST_UNDECIDED) {
+        if (node->bound < tree->cutoff && undecided >= MOST_UNDECIDED) {
             outcome = BNB_NODE_UNDECIDED;
-        } else if (node.bound < tree->cutoff && bnb_next_node(s, settings->node_limit)) {
-            outcome = open_node(s, node);
-            outcome = outcome == BNB_NODE_OPEN ? explore(s, settings) : outcome;
+        } else if (node->bound < tree->cutoff && bnb_next_node(s, settings->node_limit)) {
+            if (!bnb_enumerates(s)) {
+                outcome = open_node(s, node);
+                outcome = outcome == BNB_NODE_OPEN ? explore(s, settings) : outcome;
+            } else if (bnb_next_iteration(s) &&
+                       (outcome = bnb_enumerate(s, node)) == BNB_NODE_OPEN) {
+                accept(s, settings);
+            }
         }
         if (s->effort.stop) {
             /* Work that a limit cut short proves nothing, so the node stays as it was taken. */
@@ -121,14 +129,18 @@ static void search(bnb_solver *s, const bnb_settings *settings) {
             tree->undecided = bnb_min(tree->undecided, tree->bound);
             undecided++;
             s->basis.lifetime = 0; /* its factors are suspect */
+        } else if (outcome == BNB_NODE_INFEASIBLE &&
+                   node->literal >> 1 < s->problem.header->switches) {
+            tree->conflicts[node->literal >> 1]++;
         }
     }
 }
 
 /* Steps 1 and 2. False if the parameters are unusable. */
 static bool start(bnb_solver *s, const bnb_real *parameters) {
-    const bnb_node root = {-BNB_INFINITY, 0, 0};
-    s->tree.pending[0] = root;
+    bnb_node *root = s->tree.pending;
+    root->bound = root->dual = -BNB_INFINITY;
+    root->level = root->literal = 0;
     s->tree.count = 1;
     s->tree.cutoff = s->tree.pruned = s->tree.undecided = s->best.cost = BNB_INFINITY;
     s->best.tie = s->offset = s->linear.length = s->linear.proximal = 0;

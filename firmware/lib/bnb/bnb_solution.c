@@ -26,6 +26,10 @@ static bnb_real finish(const bnb_solver *s, const bnb_finish *f, const bnb_real 
     return nearest;
 }
 
+BNB_INLINE bnb_real factor_of(const bnb_problem *p, uint32_t index) {
+    return p->coefficients[p->has.extra + p->header->normals + index];
+}
+
 static bnb_real variable(const bnb_solver *s, uint32_t index, const bnb_real *u,
                          const int8_t *switches) {
     const bnb_form *form = &s->problem.forms[index];
@@ -34,9 +38,8 @@ static bnb_real variable(const bnb_solver *s, uint32_t index, const bnb_real *u,
         return (bnb_real)switches[source - 1u];
     }
     const bnb_problem *p = &s->problem;
-    const uint32_t factor = p->has.extra + p->header->normals + index;
-    bnb_real x = evaluate(s, form, u, p->header->version > 1u ? p->coefficients[factor] : 1);
-    if (source > 0u) {
+    bnb_real x = evaluate(s, form, u, bnb_is_format_1(p->header) ? 1 : factor_of(p, index));
+    if (BNB_WITH_FINISHES && source > 0u) {
         x = finish(s, &s->problem.finishes[source - count - 1u], u, x);
     }
     return bnb_min(bnb_max(x, form->lowest), form->highest);
@@ -52,7 +55,7 @@ bnb_real bnb_objective_offset(bnb_solver *s) {
     const uint32_t count = p->header->parameters;
     const bnb_form *form = p->forms + p->header->variables;
     bnb_real offset = 0;
-    for (uint32_t j = 0; BNB_WITH_VALIDATION && p->header->version == 1u && j < count; j++) {
+    for (uint32_t j = 0; bnb_is_format_1(p->header) && j < count; j++) {
         offset += s->theta[j] * evaluate(s, form++, s->u, 1);
     }
     const bnb_real *square = p->coefficients + bnb_squares_start(p);
@@ -91,10 +94,16 @@ bool bnb_keeps_rules(bnb_solver *s) {
         return true;
     }
     for (uint32_t j = 0; j < n; j++) {
-        s->theta[parameters + j] = variable(s, p->inverses[j].variable, s->u, s->tree.trial);
+        const bnb_inverse *it = &p->inverses[j];
+        bnb_real x = variable(s, it->variable, s->u, s->tree.trial);
+        if (BNB_WITH_KINKS && it->opposite > 0u) {
+            const uint32_t other = it->opposite - 1u;
+            x -= factor_of(p, other) * variable(s, other, s->u, s->tree.trial);
+        }
+        s->theta[parameters + j] = x;
     }
     bnb_real *const solved = s->u;
-    s->u = bnb_q_row(&s->basis, s->basis.count);
+    s->u = bnb_q_row(&s->basis, s->basis.width);
     bnb_zero(s->u, s->basis.stride);
     const bnb_real *weights = p->coefficients + bnb_prices_start(p) + p->has.prices * parameters;
     for (uint32_t j = 0; j < n; weights += p->inverses[j++].count) {

@@ -39,35 +39,45 @@ typedef struct {
 
 /* A member of the working set. */
 typedef struct {
-    bnb_real multiplier; /* the paper's lambda: positive at an upper bound */
-    bnb_real target;     /* the paper's d: what M u must equal */
-    bnb_real pivot;      /* its entry of D */
-    bnb_real inverse;    /* 1 / pivot */
+    bnb_real sign;    /* that its multiplier must have, or 0 for an equality */
+    bnb_real target;  /* the paper's d: what M u must equal */
+    bnb_real pivot;   /* its entry of D */
+    bnb_real inverse; /* 1 / pivot */
     uint16_t side;
     uint16_t length; /* of its row of Q; never less than the previous member's */
-    uint16_t equality;
 } bnb_member;
 
-/* The working set W with its factors: M_W = L Q and Q Q' = D, so that M_W M_W' = L D L'. */
+/* The numbers of bnb_rotate. */
 typedef struct {
-    bnb_member *members;
-    bnb_real *q;       /* rows of `stride`; the row after the last member's holds a candidate */
-    bnb_real *l;       /* the strict lower triangle, row by row, with a row for the candidate */
-    bnb_real *z;       /* L^-1 d, so that u = Q' D^-1 z */
-    bnb_real *step;    /* scratch, a number for each member */
-    bnb_real *scratch; /* the same, twice */
+    bnb_real p, c, beta;
+} bnb_rotation;
+
+/* The working set W with its factors: M_W = L Q and Q Q' = D, so that M_W M_W' = L D L'. After the
+ * members' rows, Q keeps free ones: the directions that former members left behind. */
+typedef struct {
+    bnb_member *members;     /* and the pivots and lengths of the free rows */
+    bnb_real *multipliers;   /* the paper's lambda: positive at an upper bound */
+    bnb_real *q;             /* rows of `stride`, and one more for scratch */
+    bnb_real *l;             /* the strict lower triangle, row by row, with a row for a candidate */
+    bnb_real *z;             /* L^-1 d, so that u = Q' D^-1 z */
+    bnb_real *step;          /* scratch, a number for each member */
+    bnb_rotation *rotations; /* scratch, for a removal */
     uint32_t stride;
     uint32_t count;
+    uint32_t width;    /* rows of Q */
     uint32_t solved;   /* members whose z is up to date */
     uint32_t summed;   /* members that u includes; 0 also when u must start again */
     uint32_t lifetime; /* removals until the factors must be computed afresh */
     bool settled;      /* the multipliers are optimal for the working set */
+    bnb_real pivot;    /* the candidate's: the squared length of what the members leave of it */
     bnb_real weight;   /* 1 + the sum of |r|, which amplifies rounding in a dependent row */
+    bnb_real dual;     /* the least that the dual cost is at the multipliers */
 } bnb_basis;
 
 /* A node is the paper's two integers; the bound lets it be pruned and a gap be reported. */
 typedef struct {
     bnb_real bound;
+    bnb_real dual; /* its parent's cost */
     uint16_t level;
     uint16_t literal;
 } bnb_node;
@@ -78,6 +88,7 @@ typedef struct {
     uint16_t *fixed_at; /* the level that fixed it */
     int8_t *trial;      /* the fixed values, completed to suit the relaxation */
     int8_t *forced;     /* the value that a free switch is about to be fixed at, or BNB_FREE */
+    uint8_t *conflicts; /* nodes that branching on it has made infeasible; may wrap */
     /* The working set of the last node that branched at each level. */
     uint16_t *saved_count;
     uint16_t *saved_rows;
@@ -131,8 +142,8 @@ typedef struct {
     bnb_real *u;
     uint32_t point; /* numbers the values that u takes */
     bnb_basis basis;
-    bnb_tree tree;
     bnb_problem problem;
+    bnb_tree tree;
     bnb_incumbent best;
     bnb_effort effort;
     bnb_linear linear;

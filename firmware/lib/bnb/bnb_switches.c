@@ -54,22 +54,21 @@ static bool possible(bnb_solver *s, uint32_t literal) {
 
 /* Sets the free switches that one sum forces. False if it cannot hold. */
 static bool propagate_sum(bnb_solver *s, const bnb_sum *sum, const bnb_term *first,
-                          bnb_switch_values which, bool *changed) {
-    const bnb_term *end = s->problem.terms + sum->end;
+                          const bnb_term *end, bnb_switch_values which, bool *changed) {
     const bool trial = which == BNB_TRIAL;
     int8_t *values = trial ? s->tree.trial : s->tree.fixed;
     const int8_t *fixed = s->tree.fixed;
     bnb_real slack = 0, largest = 0; /* of a free switch */
-    bool open = false;
+    int all = 0;                     /* negative if one is free in the node */
     for (const bnb_term *term = first; term != end; term++) {
         const uint32_t j = term->literal >> 1;
+        all |= fixed[j];
         if (values[j] != (int8_t)(term->literal & 1u)) {
             slack += term->slack;
             largest = values[j] == BNB_FREE ? bnb_max(largest, term->slack) : largest;
         }
-        open = open || fixed[j] == BNB_FREE;
     }
-    if (trial && !open) {
+    if (trial && all >= 0) {
         return true; /* the relaxation has enforced it */
     }
     bnb_row *row = bnb_row_of(s, sum->side);
@@ -107,16 +106,17 @@ const bnb_sum *bnb_propagate(bnb_solver *s, bnb_switch_values which, uint32_t la
     for (bool changed = BNB_WITH_SUMS && p->header->sums > 0u; changed && bnb_in_time(s);) {
         changed = false;
         const bnb_term *first = p->terms;
-        for (const bnb_sum *sum = p->sums; sum != p->sums + p->header->sums; sum++) {
-            if (last != BNB_NONE && first != p->terms + sum->end &&
-                p->terms[sum->end - 1u].literal >> 1 > last) {
+        const bnb_sum *sum = p->sums;
+        for (uint32_t left = p->header->sums; left > 0u; left--, sum++) {
+            const bnb_term *end = p->terms + sum->end;
+            if (first != end && end[-1].literal >> 1 > last) {
                 break;
             }
-            bnb_count(s, 100u + 30u * (uint32_t)(p->terms + sum->end - first));
-            if (!propagate_sum(s, sum, first, which, &changed)) {
+            bnb_count(s, 70u + 25u * (uint32_t)(end - first));
+            if (!propagate_sum(s, sum, first, end, which, &changed)) {
                 return sum;
             }
-            first = p->terms + sum->end;
+            first = end;
         }
     }
     return NULL;
@@ -135,6 +135,7 @@ bnb_outcome bnb_fix_root(bnb_solver *s) {
     }
     for (uint32_t j = 0; BNB_WITH_SWITCHES && j < h->switches; j++) {
         s->tree.fixed[j] = BNB_FREE;
+        s->tree.conflicts[j] = 0;
         if (ok && bnb_uses(s, BNB_USE_PROBING)) {
             if (!possible(s, 2u * j + 1u)) {
                 ok = bnb_fix(s, 2u * j);
@@ -150,9 +151,13 @@ bnb_outcome bnb_fix_root(bnb_solver *s) {
 static void impose(bnb_solver *s) {
     const int8_t *values = s->tree.fixed;
     const bnb_problem *p = &s->problem;
-    for (uint32_t i = p->has.kinks; i < p->header->normals; i++) {
-        s->rows[i].limit[0] = p->rows[i].limit[0];
-        s->rows[i].limit[1] = p->rows[i].limit[1];
+    const bnb_image_row *stated = p->rows + p->header->normals;
+    bnb_row *reset = s->rows + p->header->normals;
+    for (uint32_t left = p->header->normals - p->has.kinks; left > 0u; left--) {
+        reset--;
+        const bnb_real below = (--stated)->limit[0], above = stated->limit[1];
+        reset->limit[0] = below;
+        reset->limit[1] = above;
     }
     for (uint32_t j = 0; BNB_WITH_SWITCHES && j < p->header->switches; j++) {
         if (values[j] == BNB_FREE) {
@@ -171,19 +176,19 @@ static void impose(bnb_solver *s) {
     bnb_count(s, 14u * p->header->rows + 20u * p->header->switches + 15u * p->header->implications);
 }
 
-bnb_outcome bnb_fix_node(bnb_solver *s, bnb_node node) {
+bnb_outcome bnb_fix_node(bnb_solver *s, uint32_t level, uint32_t literal) {
     bnb_tree *tree = &s->tree;
-    if (node.level <= tree->level) {
+    if (level <= tree->level) {
         for (uint32_t j = 0; j < s->problem.header->switches; j++) {
-            if (tree->fixed[j] != BNB_FREE && tree->fixed_at[j] >= node.level) {
+            if (tree->fixed[j] != BNB_FREE && tree->fixed_at[j] >= level) {
                 tree->fixed[j] = BNB_FREE;
             }
         }
         impose(s);
     }
-    const bool resumes = node.literal == BNB_RESUME;
-    tree->level = (uint32_t)node.level - resumes;
-    return conclude(s, resumes || bnb_fix(s, node.literal));
+    const bool resumes = literal == BNB_RESUME;
+    tree->level = level - resumes;
+    return conclude(s, resumes || bnb_fix(s, literal));
 }
 
 /* Fixes the trial, and gives the rows their limits as stated, whatever the node made of them. */

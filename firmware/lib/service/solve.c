@@ -29,16 +29,18 @@ static void lap(stopwatch *w, uint32_t now) {
     w->elapsed = elapsed;
 }
 
+__attribute__((noinline)) static uint32_t pulse(stopwatch *w) {
+    w->countdown = w->checks_per_pulse;
+    port_pulse(w->port);
+    lap(w, port_cycles(w->port));
+    return port_cycles(w->port);
+}
+
 /* The solver's clock. Pulses go by the count of checks, so they also come where no counter runs,
  * and fall on the same checks in every run. */
 static uint32_t watch(void *context) {
     stopwatch *w = context;
-    if (--w->countdown == 0) {
-        w->countdown = w->checks_per_pulse;
-        port_pulse(w->port);
-        lap(w, port_cycles(w->port));
-    }
-    return port_cycles(w->port);
+    return --w->countdown == 0 ? pulse(w) : port_cycles(w->port);
 }
 
 wire_Reason solve_check(const store *problem, const wire_Solve *request, wire_Refusal *details,

@@ -82,7 +82,7 @@ def _read(target: _Trap) -> Snapshot:
     context = read(settings + offset("bnb_settings", "context"))
     checks = read(context + offset("stopwatch", "checks_per_pulse"))
     # Rounding decides whether this reads the clock, and both ways should merge when it returns.
-    helper = next((f for f in elf.functions if f.name.startswith("bnb_exceeds_rounding")), None)
+    helper = next((f for f in elf.functions if f.name.startswith("exceeds_own_rounding")), None)
     flash_bytes = (elf.symbol("flash_end").address - FLASH_BASE + 7) // 4 * 4
     places = {
         "flash_bytes": flash_bytes,

@@ -31,6 +31,12 @@ class VariableExtent:
     def take(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> "VariableExtent":
         return VariableExtent(*(part[which] for part in vars(self).values()))
 
+    def with_range(self, index: int, low: float, high: float) -> "VariableExtent":
+        changed = self.take(np.arange(len(self.size)))
+        changed.bounds[index] = changed.certain[index] = changed.usual[index] = low, high
+        changed.size[index], changed.guessed[index] = high - low, False
+        return changed
+
     def in_units(self, units: Array) -> "VariableExtent":
         bounds, certain, usual = np.array([self.bounds, self.certain, self.usual]) / units[:, None]
         return VariableExtent(bounds, certain, usual, self.size / units, self.guessed)

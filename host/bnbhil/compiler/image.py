@@ -2,6 +2,7 @@
 
 from collections.abc import Sized
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from bnbhil.compiler.ldp import LeastDistance
 from bnbhil.compiler.offset import as_squares
 from bnbhil.compiler.rows import direction
 from bnbhil.compiler.rules import checked, way_back
+from bnbhil.compiler.switches import Condition
 from bnbhil.errors import InputError
 from bnbhil.problem import Array
 
@@ -18,11 +20,11 @@ Precision = Literal["float32", "float64"]
 MAGIC = b"BNBI"
 VERSION = 2
 BLOCK = 4
-PROBING, SHORTLIST, LOOKAHEAD, SCREENING, GAINS, PENALTIES = 1, 2, 4, 8, 16, 32
+PROBING, SHORTLIST, LOOKAHEAD, SCREENING, GAINS, PENALTIES, ENUMERATION = 1, 2, 4, 8, 16, 32, 64
 MAX_ROWS = 32767
 MAX_PARAMETERS_OF_FORMAT_1 = 64
 # The parts of the solver that bnb_internal.h can leave out, each with its BNB_WITH_ macro.
-FEATURES = ("SWITCHES", "SUMS", "LINEAR", "KINKS", "FLATS")
+FEATURES = ("SWITCHES", "SUMS", "LINEAR", "KINKS", "FLATS", "FINISHES", "ENUMERATION", "RELAXATION")
 
 _REALS = {"float32": "<f4", "float64": "<f8"}
 _HEADER = np.dtype("S4,<u2,<u2,<u4" + ",<u2" * 8 + ",<u4" * 5 + ",<f4" * 2)
@@ -100,7 +102,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
     pool = _Coefficients(n)
     pool.add(linear)
 
-    has_normal = ldp.rows[:, :n].any(axis=1) | (np.arange(len(ldp.rows)) < len(ldp.kinks))
+    has_normal = ldp.rows[:, :n].any(axis=1) | (np.arange(len(ldp.rows)) < ldp.leading)
     order = np.argsort(~has_normal, kind="stable")
     rows = [(*ldp.limits[i], ldp.noise[i], *pool.add_vector(ldp.rows[i])) for i in order]
     sides = (2 * np.argsort(order)[:, None] + [0, 1]).ravel()
@@ -119,7 +121,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
         extra = pool.add(allowed[has_normal])
         for part in (factors, positive, negative, prices):
             pool.add(part)
-        inverses = [_inverse(*pair, pool) for pair in zip(way_back(ldp), ldp.relaxed, strict=True)]
+        inverses = _inverses(ldp, pool)
         scales = np.column_stack([ldp.scaling.centre, ldp.scaling.factor])
         flat = np.flatnonzero(ldp.missing)
         flats = np.column_stack([ldp.missing[flat], ldp.intervals, flat])
@@ -141,10 +143,13 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
             (flats, f"{real},{real},{real},<u4"),
             (ldp.kinks, f"{real},{real}"),
             (list(finishes.values()), "<u2,<u2,<u4,<u4"),
-            (inverses, f"{real},<u2,<u2,<u4"),
+            (inverses, f"{real},<u2,<u2,<u2,<u2"),
         ]
-    spans, implications = _implications(ldp, sides)
-    sums, terms = _sums(ldp, sides)
+    enumerates = bool(ldp.flags & ENUMERATION)
+    single = [c for c in ldp.conditions if len(c.slacks) == 1 and not enumerates]
+    several = sorted((c for c in ldp.conditions if len(c.slacks) > 1), key=lambda c: max(c.slacks))
+    spans, implications = _implications(single, ldp.switches, sides)
+    sums, terms = _sums(ldp.conditions if enumerates else several, sides)
     coefficients = pool.values()
     _check_range(ldp, coefficients, precision)
 
@@ -169,7 +174,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
     )
     data = np.array([header], _HEADER).tobytes() + body
     needed = (ldp.switches, len(sums), has_linear, len(ldp.kinks), ldp.missing.any())
-    features = tuple(name for name, need in zip(FEATURES, needed, strict=True) if need)
+    features = tuple(compress(FEATURES, (*needed, len(finishes), enumerates, not enumerates)))
     return Image(data, precision, parameters, len(ldp.outputs), variables, features)
 
 
@@ -181,6 +186,8 @@ def _forms(
     finishes = {j: ldp.switches + k + 1 for k, j in enumerate(finished)}
     forms: list[tuple[float, ...]] = []
     factors = [1.0] * len(ldp.forms)
+    for pair in ldp.pairs:
+        factors[pair.backward] = pair.ratio
     for j, form in enumerate(ldp.forms):
         if j in sources:
             forms.append((0, 0, 1, 0, 0, sources[j]))
@@ -200,10 +207,14 @@ def _finishes(ldp: LeastDistance, pool: _Coefficients) -> dict[int, tuple[int, i
     return finishes
 
 
-def _inverse(row: Array, variable: int, pool: _Coefficients) -> tuple[float, int, int, int]:
-    used = np.flatnonzero(row[:-1])
-    pool.add(row[used[0] : used[-1] + 1])
-    return row[-1], used[0], used[-1] + 1 - used[0], variable
+def _inverses(ldp: LeastDistance, pool: _Coefficients) -> list[tuple[float, ...]]:
+    opposite = {pair.forward: pair.backward + 1 for pair in ldp.pairs}
+    inverses: list[tuple[float, ...]] = []
+    for row, j in zip(way_back(ldp), ldp.relaxed, strict=False):
+        first, last = np.flatnonzero(row[:-1])[[0, -1]]
+        pool.add(row[first : last + 1])
+        inverses.append((row[-1], first, last + 1 - first, j, opposite.get(j, 0)))
+    return inverses
 
 
 def _section(items: Any, layout: str) -> bytes:
@@ -216,25 +227,25 @@ def _section(items: Any, layout: str) -> bytes:
     return array.tobytes() + bytes(-array.nbytes % 8)
 
 
-def _implications(ldp: LeastDistance, sides: Any) -> tuple[Any, list[tuple[float, int]]]:
+def _implications(
+    conditions: list[Condition], switches: int, sides: Any
+) -> tuple[Any, list[tuple[float, int]]]:
     tightest: dict[tuple[int, int], float] = {}
-    for condition in ldp.conditions:
-        if len(condition.slacks) == 1:
-            key = (next(iter(condition.slacks)), int(sides[condition.side]))
-            tightest[key] = min(condition.limit, tightest.get(key, np.inf))
+    for condition in conditions:
+        key = (next(iter(condition.slacks)), int(sides[condition.side]))
+        tightest[key] = min(condition.limit, tightest.get(key, np.inf))
     # Last rows first: those without a normal are the ones that rule a literal out.
     keys = sorted(tightest, key=lambda key: (key[0], -key[1]))
-    spans = np.searchsorted([literal for literal, _ in keys], np.arange(2 * ldp.switches + 1))
+    spans = np.searchsorted([literal for literal, _ in keys], np.arange(2 * switches + 1))
     return spans, [(tightest[key], key[1]) for key in keys]
 
 
 def _sums(
-    ldp: LeastDistance, sides: Any
+    conditions: list[Condition], sides: Any
 ) -> tuple[list[tuple[float, int, int]], list[tuple[float, int]]]:
     sums: list[tuple[float, int, int]] = []
     terms: list[tuple[float, int]] = []
-    several = [condition for condition in ldp.conditions if len(condition.slacks) > 1]
-    for condition in sorted(several, key=lambda condition: max(condition.slacks)):
+    for condition in conditions:
         terms += [(max(slack, 1e-37), lit) for lit, slack in sorted(condition.slacks.items())]
         sums.append((condition.limit, int(sides[condition.side]), len(terms)))
     return sums, terms

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bnbhil.compiler.opposed import Pair
 from bnbhil.compiler.rows import CANCELLED
 from bnbhil.compiler.scaling import Scaling
 from bnbhil.compiler.switches import Condition
@@ -42,7 +43,9 @@ class LeastDistance:
     binary: tuple[int, ...]  # the variables that the first switches are
     relaxed: tuple[int, ...]
     outputs: tuple[int, ...]
+    leading: int  # rows that count as having a normal, even if it is zero
     flags: int
+    pairs: tuple[Pair, ...] = ()  # each stands among the relaxed variables as its forward one
 
     def reach(self) -> tuple[float, float]:
         """a and b with |u + v| <= a + b sum |theta| wherever the limits hold, or zeros.

@@ -7,25 +7,20 @@ from numpy.typing import NDArray
 
 from bnbhil.compiler import image
 from bnbhil.compiler.coordinates import FLAT_BEYOND, PRICED_BEYOND, Coordinates, choose_coordinates
+from bnbhil.compiler.enumeration import enumerated
 from bnbhil.compiler.flatness import require_bounded
 from bnbhil.compiler.image import Image, Precision
 from bnbhil.compiler.kinks import Kinks, without_epigraphs
 from bnbhil.compiler.ldp import LeastDistance, with_origin_chosen
-from bnbhil.compiler.reduction import Reduced, reduce
+from bnbhil.compiler.opposed import Pair, with_pairs_merged
+from bnbhil.compiler.reduction import Reduced, reduce, without_idle_bounds
 from bnbhil.compiler.rows import product
 from bnbhil.compiler.rules import allowances, require_resolution
 from bnbhil.compiler.scaling import Scaling, power_of_two, scaled
-from bnbhil.compiler.switches import Condition, Logic
+from bnbhil.compiler.switches import Condition, Logic, logic_of, pure_switches
 from bnbhil.errors import InputError
 from bnbhil.problem import MIQP, Array
 from bnbhil.problem.miqp import origin_of
-
-# Free switches relax a row to its loosest limit. With many in one row that is far weaker than
-# letting them be fractional, so those stay variables.
-MAX_SWITCHES_IN_ROW = 4
-# A binary that outweighs a row's continuous part by more than this only switches that row: as a
-# variable, its rounding error would be multiplied by the big-M.
-BIG_M = 16.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +36,8 @@ class Techniques:
     lookahead: bool = True  # prune by the distance to a violated row
     screening: bool = True  # skip the rows whose limits are farther away than |u|
     kinks: bool = True  # abs, max and priced slacks are rows, not variables
+    pairs: bool = True  # binaries that push opposite ways are one variable
+    enumeration: bool = True  # no relaxation where a few switches decide every variable
     gains: bool = True  # branch where both children raise the cost most
 
 
@@ -64,15 +61,22 @@ def compile_problem(
     use = SEARCHES[search] if isinstance(search, str) else search
     old = format == 1
     if old:
-        use = replace(use, kinks=False, gains=False)
+        use = replace(use, kinks=False, pairs=False, enumeration=False, gains=False)
     require_resolution(problem, precision)
     stated, scaling = scaled(problem, keep_interface=old)
     reduced = reduce(stated)
     require_bounded(problem, reduced)
+    if use.enumeration and (ldp := enumerated(problem, scaling, reduced, precision)):
+        return image.pack(ldp, precision, format)
+    if use.merging:
+        reduced = without_idle_bounds(reduced)
     kinks = Kinks.none(len(reduced.cost))
     if use.kinks:
         reduced, kinks = without_epigraphs(reduced)
-    relaxed = ~(_pure_switches(reduced, kinks) & use.switches)
+    pairs: list[Pair] = []
+    if use.pairs and use.switches and use.merging:
+        reduced, kinks, pairs = with_pairs_merged(reduced, kinks)
+    relaxed = ~(pure_switches(reduced, kinks) & use.switches)
     coordinates = choose_coordinates(
         reduced,
         kinks,
@@ -82,14 +86,15 @@ def compile_problem(
         causal=use.causal,
         binary_weight=None if use.tight else min(1.0, 1 / scaling.cost_unit),
     )
-    logic = _logic(reduced, relaxed, coordinates.change[: reduced.n, : coordinates.dimension], use)
-    logic.resolve_crossings()
+    x_of_u = coordinates.change[: reduced.n, : coordinates.dimension]
+    logic = logic_of(reduced, relaxed, x_of_u, merge=use.merging, switched=use.switches)
     if use.probing:
         logic.add_probes(reduced.n, scaling.box)
     ldp = _least_distance_problem(
         problem, scaling, reduced, kinks, relaxed, coordinates, logic, use, precision
     )
-    return image.pack(with_origin_chosen(ldp, precision), precision, format)
+    ldp = replace(with_origin_chosen(ldp, precision), pairs=tuple(pairs))
+    return image.pack(ldp, precision, format)
 
 
 def _least_distance_problem(
@@ -113,8 +118,7 @@ def _least_distance_problem(
     norms = np.where(norms > 0, norms, power_of_two(np.abs(rows[:, n:-1]).sum(axis=1)))
     of_x, of_theta = stated[:, : reduced.n][:, relaxed], stated[:, reduced.n :]
     units = np.diag(reduced.variables[reduced.kept])[relaxed]
-    # A parameter at its limit is itself rounded, by more than its distance from the centre shows.
-    rounded = np.finfo(precision).eps * np.abs(of_theta) @ np.abs(scaling.centre * scaling.factor)
+    rounded = scaling.rounding(of_theta, precision)
     rounded *= ~of_x.any(axis=1) & (np.arange(len(rows)) >= len(kinks))
     first = 2 * len(kinks)
     stated_ldp = LeastDistance(
@@ -132,11 +136,7 @@ def _least_distance_problem(
         noise=np.append(np.zeros(len(kinks)), logic.noise) + rounded,
         kinks=np.column_stack([kinks.prices, kinks.shares]),
         kinked=kinks.variables,
-        conditions=[
-            Condition(first + c.side, c.limit, c.slacks)
-            for c in logic.conditions
-            if c.limit < logic.limits[c.side]
-        ],
+        conditions=[Condition(first + c.side, c.limit, c.slacks) for c in logic.binding()],
         switches=len(problem.binary) + len(reduced.binary_rows),
         forms=product(reduced.variables, change),
         bounds=np.column_stack([problem.lb, problem.ub]),
@@ -144,6 +144,7 @@ def _least_distance_problem(
         binary=problem.binary,
         relaxed=tuple(reduced.kept[relaxed].tolist()),
         outputs=problem.outputs,
+        leading=len(kinks),
         flags=use.probing * image.PROBING
         | use.shortlist * image.SHORTLIST
         | use.lookahead * image.LOOKAHEAD
@@ -163,41 +164,3 @@ def _only_binary_constraints(logic: Logic, kinks: Kinks, coordinates: Coordinate
         and logic.binaries * 2 == len(literals)
         and not (len(kinks) or coordinates.missing.any())
     )
-
-
-def _pure_switches(reduced: Reduced, kinks: Kinks) -> NDArray[np.bool_]:
-    """The binaries that the relaxation can do without."""
-    n = reduced.n
-    pure = reduced.binary & ~reduced.cost[:n].any(axis=1)
-    pure &= ~reduced.binary_rows.matrix[:, :n].any(axis=0) & ~kinks.hinges[:, :n].any(axis=0)
-    pure &= np.count_nonzero(reduced.variables[:, :n], axis=0) == 1
-    used = reduced.rows.matrix[:, :n] != 0
-    crowded = used[:, ~reduced.binary].any(axis=1) & (
-        used[:, pure].sum(axis=1) > MAX_SWITCHES_IN_ROW
-    )
-    return pure & ~used[crowded].any(axis=0)
-
-
-def _logic(reduced: Reduced, relaxed: NDArray[np.bool_], x_of_u: Array, use: Techniques) -> Logic:
-    n, binary = reduced.n, reduced.binary
-    logic = Logic(use.merging)
-    switch = np.cumsum(binary) - 1
-    for j in np.flatnonzero(binary & relaxed):
-        logic.add_binary(np.eye(1, len(reduced.cost) - 1, int(j))[0], 0, 1, 0, int(switch[j]))
-    two = reduced.binary_rows
-    for i, row in enumerate(two.matrix):
-        logic.add_binary(row, two.lower[i], two.upper[i], two.noise[i], int(binary.sum()) + i)
-
-    rows = reduced.rows
-    continuous = np.linalg.norm(rows.matrix[:, :n][:, ~binary] @ x_of_u[~binary], axis=1)
-    weights = np.linalg.norm(x_of_u, axis=1)
-    for i, row in enumerate(rows.matrix):
-        bounds = (rows.lower[i], rows.upper[i], rows.noise[i])
-        present = binary & (row[:n] != 0)
-        moved = present & (~relaxed | (np.abs(row[:n]) * weights > BIG_M * continuous[i]))
-        moved &= use.switches
-        if not continuous[i] and moved.sum() > 1 and relaxed[moved].all():
-            logic.add(row, *bounds, {})  # it binds fractional values too
-        rest = np.append(np.where(moved, 0.0, row[:n]), row[n:])
-        logic.add(rest, *bounds, {int(switch[j]): row[j] for j in np.flatnonzero(moved)})
-    return logic

@@ -52,6 +52,19 @@ def reduce(reduced: Reduced) -> Reduced:
         )
 
 
+def without_idle_bounds(reduced: Reduced) -> Reduced:
+    """Drops the lower bound of a slack whose cost is only its square. No row gains by a negative
+    one, so the optimum keeps the bound by itself."""
+    n, rows = reduced.n, reduced.rows
+    of_x = rows.matrix[:, :n]
+    alone = (np.count_nonzero(reduced.cost[:n], axis=1) == 1) & (np.diag(reduced.cost)[:n] > 0)
+    alone &= ~reduced.binary & ~reduced.binary_rows.matrix[:, :n].any(axis=0)
+    ceilings = np.where(of_x > 0, rows.upper[:, None], -rows.lower[:, None])
+    slack = alone & ((of_x == 0) | (ceilings == np.inf)).all(axis=0)
+    is_bound = (np.count_nonzero(rows.matrix, axis=1) == 1) & of_x[:, slack].any(axis=1)
+    return replace(reduced, rows=rows.take(~(is_bound & (rows.lower <= 0) & (rows.upper >= 0))))
+
+
 def _without_noise(cost: Array, n: int) -> Array:
     curvature = np.diag(cost)[:n]
     noise = curvature <= NOISE * curvature.max(initial=0)

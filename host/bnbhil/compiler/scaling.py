@@ -27,6 +27,11 @@ class Scaling:
     cost_unit: float
     box: Array  # of theta; huge if it is not known
 
+    def rounding(self, of_theta: Array, precision: str) -> Array:
+        """A parameter at its limit is itself rounded, by more than its distance from the centre
+        shows. This is what that does to some rows."""
+        return np.finfo(precision).eps * np.abs(of_theta) @ np.abs(self.centre * self.factor)
+
 
 def power_of_two(values: Array | float) -> Array:
     return np.exp2(np.round(np.log2(np.where(np.asarray(values) > 0, values, 1.0))))

@@ -4,10 +4,19 @@ from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bnbhil.compiler.kinks import Kinks
+from bnbhil.compiler.reduction import Reduced
 from bnbhil.compiler.rows import CANCELLED, HALF_ULP, direction
 from bnbhil.problem import Array
 
+# Free switches relax a row to its loosest limit. With many in one row that is far weaker than
+# letting them be fractional, so those stay variables.
+MAX_SWITCHES_IN_ROW = 4
+# A binary that outweighs a row's continuous part by more than this only switches that row: as a
+# variable, its rounding error would be multiplied by the big-M.
+BIG_M = 16.0
 MAX_SPELLED_OUT = 10  # literals of a sum whose cancelling cases are computed in double precision
 
 
@@ -49,6 +58,10 @@ class Logic:
         self._record(side ^ 1, -lower * ratio, {})
         self._record(side, lower * ratio, {2 * switch: np.inf})
         self._record(side ^ 1, -upper * ratio, {2 * switch + 1: np.inf})
+
+    def binding(self) -> list[Condition]:
+        """The conditions that can be tighter than their side's own limit."""
+        return [c for c in self.conditions if c.limit < self.limits[c.side]]
 
     def resolve_crossings(self) -> None:
         """Limits that cross by rounding meet. Any others become a row of zeros that cannot hold."""
@@ -127,3 +140,53 @@ class Logic:
             self.conditions.append(Condition(side, limit, slacks))
         else:
             self.limits[side] = min(self.limits[side], limit)
+
+
+def pure_switches(reduced: Reduced, kinks: Kinks) -> NDArray[np.bool_]:
+    """The binaries that the relaxation can do without."""
+    n = reduced.n
+    pure = reduced.binary & ~reduced.cost[:n].any(axis=1)
+    pure &= ~reduced.binary_rows.matrix[:, :n].any(axis=0) & ~kinks.hinges[:, :n].any(axis=0)
+    pure &= np.count_nonzero(reduced.variables[:, :n], axis=0) <= 1
+    used = reduced.rows.matrix[:, :n] != 0
+    crowded = used[:, ~reduced.binary].any(axis=1) & (
+        used[:, pure].sum(axis=1) > MAX_SWITCHES_IN_ROW
+    )
+    return pure & ~used[crowded].any(axis=0)
+
+
+def logic_of(
+    reduced: Reduced,
+    relaxed: NDArray[np.bool_],
+    x_of_u: Array,
+    *,
+    merge: bool = True,
+    switched: bool = True,
+    enumerated: bool = False,
+) -> Logic:
+    """An `enumerated` search has no fractional values, so there a few binaries always switch."""
+    n, binary = reduced.n, reduced.binary
+    logic = Logic(merge)
+    switch = np.cumsum(binary) - 1
+    for j in np.flatnonzero(binary & relaxed):
+        logic.add_binary(np.eye(1, len(reduced.cost) - 1, int(j))[0], 0, 1, 0, int(switch[j]))
+    two = reduced.binary_rows
+    for i, row in enumerate(two.matrix):
+        logic.add_binary(row, two.lower[i], two.upper[i], two.noise[i], int(binary.sum()) + i)
+
+    rows = reduced.rows
+    continuous = np.linalg.norm(rows.matrix[:, :n][:, ~binary] @ x_of_u[~binary], axis=1)
+    weights = np.linalg.norm(x_of_u, axis=1)
+    for i, row in enumerate(rows.matrix):
+        bounds = (rows.lower[i], rows.upper[i], rows.noise[i])
+        present = binary & (row[:n] != 0)
+        moved = present & (~relaxed | (np.abs(row[:n]) * weights > BIG_M * continuous[i]))
+        moved &= switched
+        if enumerated:
+            moved |= present & (present.sum() <= MAX_SWITCHES_IN_ROW)
+        elif not continuous[i] and moved.sum() > 1 and relaxed[moved].all():
+            logic.add(row, *bounds, {})  # it binds fractional values too
+        rest = np.append(np.where(moved, 0.0, row[:n]), row[n:])
+        logic.add(rest, *bounds, {int(switch[j]): row[j] for j in np.flatnonzero(moved)})
+    logic.resolve_crossings()
+    return logic

@@ -8,8 +8,8 @@ import numpy as np
 
 from bnbhil.compiler import Precision, compile_problem
 from bnbhil.compiler.ldp import FAR
-from bnbhil.compiler.pipeline import BIG_M
 from bnbhil.compiler.rows import CANCELLED
+from bnbhil.compiler.switches import BIG_M
 from bnbhil.interrupts import interruptible
 from bnbhil.problem import MIQP, Answer, Limits
 from bnbhil.problem.arrays import NO_BOUND

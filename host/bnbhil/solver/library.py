@@ -62,7 +62,7 @@ def library(precision: Precision) -> Any:
     sources = sorted(SOLVER.glob("*.c"))
     signatures: dict[str, tuple[Any, ...]] = dict(_SIGNATURES)
     if precision == "float32":
-        path = host_library("solver-float32", [*sources, CSRC / "call.c"], flags=_LINK)
+        path = host_library("solver-float32", [*sources, CSRC / "call.c"], flags=["-O3", *_LINK])
     else:
         name = instruction_set()
         signatures |= _DENSE_SIGNATURE

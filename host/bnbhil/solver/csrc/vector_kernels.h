@@ -69,15 +69,16 @@ BNB_INLINE void bnb_axpy_any(double *y, double factor, const double *x, uint32_t
     }
 }
 
-BNB_INLINE void bnb_dot_four(double dots[4], const double *const x[4], const double *y,
+BNB_INLINE void bnb_dot_four(double dots[4], const double *x0, uint32_t gap, const double *y,
                              uint32_t length) {
+    const double *x1 = x0 + gap, *x2 = x1 + gap, *x3 = x2 + gap;
     lanes s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0};
     for (size_t j = 0; j < length; j += LANES) {
         const lanes piece = AT(y + j);
-        s0 += AT(x[0] + j) * piece;
-        s1 += AT(x[1] + j) * piece;
-        s2 += AT(x[2] + j) * piece;
-        s3 += AT(x[3] + j) * piece;
+        s0 += AT(x0 + j) * piece;
+        s1 += AT(x1 + j) * piece;
+        s2 += AT(x2 + j) * piece;
+        s3 += AT(x3 + j) * piece;
     }
     dots[0] = total(s0);
     dots[1] = total(s1);
@@ -85,10 +86,10 @@ BNB_INLINE void bnb_dot_four(double dots[4], const double *const x[4], const dou
     dots[3] = total(s3);
 }
 
-BNB_INLINE void bnb_subtract_four(double *y, const double k[4], const double *const x[4],
-                                  uint32_t length) {
+BNB_INLINE void bnb_subtract_four(double *y, const double k[4], const double *x0, uint32_t length,
+                                  uint32_t gap, uint32_t growth) {
     const double k0 = k[0], k1 = k[1], k2 = k[2], k3 = k[3];
-    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
+    const double *x1 = x0 + gap, *x2 = x1 + gap + growth, *x3 = x2 + gap + 2u * growth;
     for (size_t j = 0; j < length; j += LANES) {
         AT(y + j) =
             (AT(y + j) - k0 * AT(x0 + j) - k1 * AT(x1 + j)) - (k2 * AT(x2 + j) + k3 * AT(x3 + j));
