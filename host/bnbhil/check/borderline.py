@@ -15,6 +15,7 @@ from bnbhil.check.second_opinion import second_opinion
 from bnbhil.problem import Array
 
 _SINGLE_MOVES = 16  # each costs two solves
+_HALVINGS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,17 @@ class Neighbourhood:
         ties = (self.reference.nearest_tie(x, optimum, theta) for optimum, theta in optima)
         return any(self._is_close(x, tie).all() for tie in ties)
 
+    def with_binaries_of(self, x: Array) -> Optimum | None:
+        """The best with x's binaries. The reference may fail where those are about to lose their
+        last solution. If it proves that they do, they count as infeasible."""
+        if (own := self.reference.with_binaries_of(x, self.theta)) is not None:
+            return own
+        for move in self._moves():
+            sides = [self.reference.with_binaries_of(x, self.theta + k * move) for k in (1, -1)]
+            if sorted(side.infeasible for side in sides if side is not None) == [False, True]:
+                return Optimum()
+        return None
+
     def _is_close(self, x: Array, optimum: Array) -> NDArray[np.bool_]:
         return self.reference.yardstick.is_close(x, optimum, self.theta)
 
@@ -75,12 +87,33 @@ class Neighbourhood:
             if all(side is not None and side.infeasible for side in sides):
                 continue
             for theta, side in zip(places, sides, strict=True):
-                if side is None or holds(side, theta):
-                    hints = [] if side is None or side.x is None else [side.x]
-                    confirmed = second_opinion(self.reference, theta, hints)
-                    if confirmed is not None and holds(confirmed, theta):
-                        return True
+                if self._holds_at(holds, theta, side):
+                    return True
+                # Cost and control change fastest just before the last solution is lost.
+                edge = self._edge(theta) if side is not None and side.infeasible else None
+                if edge and self._holds_at(holds, *edge):
+                    return True
         return False
+
+    def _holds_at(
+        self, holds: Callable[[Optimum, Array], bool], theta: Array, side: Optimum | None
+    ) -> bool:
+        if side is not None and not holds(side, theta):
+            return False
+        hints = [] if side is None or side.x is None else [side.x]
+        confirmed = second_opinion(self.reference, theta, hints)
+        return confirmed is not None and holds(confirmed, theta)
+
+    def _edge(self, outside: Array) -> tuple[Array, Optimum] | None:
+        """The last state with a solution on the way to one without, and its optimum."""
+        inside, found = self.theta, None
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            if (side := self.reference.solve(middle)) is not None and side.x is not None:
+                inside, found = middle, (middle, side)
+            else:
+                outside = middle
+        return found
 
     def _moves(self) -> Iterator[Array]:
         """Small changes of all the parameters, and of each. Small whole numbers are exact."""

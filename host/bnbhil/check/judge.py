@@ -276,7 +276,7 @@ class Judge:
 
     def _settle(self, claim: _Claim, x: Array, result: Judgement) -> Finding:
         """An answer beats the optimum: by leaning on a limit, or because the reference is wrong."""
-        own = self.reference.with_binaries_of(x, claim.theta)
+        own = Neighbourhood(self.reference, claim.theta).with_binaries_of(x)
         best = result.optimum or Optimum()
         strict = 1e-14 / self.yardstick.tolerance
         if (
@@ -300,7 +300,7 @@ class Judge:
             return None
         if self.yardstick.is_close(x, best, theta)[self._outputs].all():
             return None
-        own = self.reference.with_binaries_of(x, theta)
+        own = Neighbourhood(self.reference, theta).with_binaries_of(x)
         if own is None:
             return Finding(Verdict.UNCHECKED, "the reference failed on the answer's binaries")
         if own.x is None:
