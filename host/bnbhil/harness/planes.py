@@ -42,9 +42,14 @@ class Planes:
         return np.asarray(points / self.box.width @ self._normals.T - self._levels)
 
     def project(
-        self, random: np.random.Generator, points: Array, counts: NDArray[np.int64], blur: float
+        self,
+        random: np.random.Generator,
+        points: Array,
+        counts: NDArray[np.int64],
+        blur: float,
+        within: float = np.inf,
     ) -> tuple[Array, Array]:
-        """Each point moved onto its count of nearby planes, and a basis of their normals.
+        """Each point moved onto its count of planes `within` reach, and a basis of their normals.
 
         The basis is orthonormal in widths of the box. `blur` is the spread of a random factor on
         the distances, as a logarithm, so that the nearest plane is not always the one taken.
@@ -58,7 +63,7 @@ class Planes:
         for k in range(most):
             gaps = self.distances(points)
             reach = (np.abs(gaps) + NEAREST) * noise / np.sqrt(np.maximum(left, 1e-12))
-            reach[left < 1e-8] = np.inf
+            reach[(left < 1e-8) | (np.abs(gaps) > within)] = np.inf
             chosen = reach.argmin(axis=1)
             live = (k < counts) & np.isfinite(reach[index, chosen])
             normal = movable[chosen] - combine(basis, components(basis, movable[chosen]))

@@ -9,6 +9,9 @@ from bnbhil.harness.states import curves
 from bnbhil.harness.worst.pool import Pool
 from bnbhil.problem import Array
 
+ON_PLANE = 3e-7  # in widths of the box
+HELD = 0.75  # the fraction of moves that keep to some of the planes that their state is on
+
 
 def jumps(pool: Pool, random: np.random.Generator, parents: NDArray[np.int64]) -> Array:
     """Random steps in widths of the box: about as long as the parent's last, or of any scale."""
@@ -59,6 +62,10 @@ def neighbours(pool: Pool, random: np.random.Generator, chosen: NDArray[np.int64
     chances = np.array([chance for chance, _ in moves])
     kind = random.choice(len(moves), count, p=chances / chances.sum())
     points = np.array([moved for _, moved in moves])[kind, np.arange(count)]
+    # Slow states lie on planes, to within rounding, and nearly every free move leaves those.
+    held = random.integers(1, max(edges.planes.at_once, 2), count) * (random.random(count) < HELD)
+    basis = edges.planes.project(random, here, held, blur=1.0, within=ON_PLANE)[1]
+    points -= combine(basis, components(basis, (points - here) / box.width)) * box.width
     if (rest := kind == len(moves) - 1).any():
         points[rest] = by_planes(random, edges.planes, here[rest], jump[rest])
     return np.asarray(points)
