@@ -10,9 +10,12 @@ from bnbhil.check import judge as judge_module
 from bnbhil.check.judge import Judge
 from bnbhil.check.reference import Optimum
 from bnbhil.check.verdict import Verdict
+from bnbhil.compiler import compile_problem
+from bnbhil.model import load_model
 from bnbhil.problem import MIQP, Answer, Limits, Status
 from bnbhil.problem.miqp import with_origin
 from bnbhil.problem.origin import Label, Origin
+from bnbhil.solver import Solver
 
 INFEASIBLE = Answer(status=Status.INFEASIBLE, bound=math.inf)
 
@@ -430,3 +433,21 @@ def test_a_dearer_point_of_a_flat_cost_is_no_tie_however_wide_the_ranges():
     result = Judge(boxed, "float32")(np.zeros(0), answer(boxed, [0.48, 0.52]), Limits())
     assert result.verdict is not Verdict.PASS and not result.tie
     assert result.optimum.x[0] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "state"),
+    [
+        ("cartpole", [-0.313969770, -0.0141935259, -0.441719027, 0.0502563865]),
+        ("cartpole_two_walls", [0.4, -0.0941546932, -0.103940822, -0.114280641]),
+    ],
+)
+def test_at_a_knife_edge_right_answers_do_not_fail_and_wrong_ones_do(name, state):
+    """Within 1e-7 rad of these states, a plan is lost and the cost changes by a tenth or more."""
+    problem = load_model(name).problem()
+    solver, judge = Solver(compile_problem(problem)), Judge(problem)
+    ulps = np.random.default_rng(0).normal(size=(8, 4)) * np.arange(8)[:, None] / 4
+    for theta in np.float32(state * (1 + 1e-7 * ulps)).astype(float):
+        assert judge(theta, solver.solve(theta), Limits()).verdict.ok
+    elsewhere = solver.solve(theta + np.array([0, 1e-4, 0, 0]))
+    assert elsewhere.x is not None and not judge(theta, elsewhere, Limits()).verdict.ok

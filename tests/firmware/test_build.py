@@ -3,16 +3,20 @@ import shutil
 import subprocess
 import sys
 import time
+import zlib
 
 import pytest
 
+from bnbhil.compiler import compile_problem
 from bnbhil.errors import InputError, TargetError
 from bnbhil.link import Client
+from bnbhil.model import load_model
 from bnbhil.targets.emu import EmuTarget
 from bnbhil.toolchain import firmware as toolchain
 from bnbhil.toolchain import nanopb
 from bnbhil.toolchain.cache import cached
 from bnbhil.toolchain.firmware import build_firmware
+from bnbhil.toolchain.packing import for_flash
 from bnbhil.toolchain.sources import PROJECT
 from support.links import cartpole, wide
 
@@ -38,7 +42,23 @@ def test_the_build_has_no_warning():
 def test_models_share_the_compiled_code():
     first, second = build_firmware(wide(3).data), build_firmware(wide(4).data)
     assert first.objects == second.objects and first.build_id != second.build_id
-    assert wide(3).data in first.bin.read_bytes() and wide(4).data in second.bin.read_bytes()
+    assert for_flash(wide(3).data) in first.bin.read_bytes()
+    assert for_flash(wide(4).data) in second.bin.read_bytes()
+
+
+@pytest.mark.parametrize(("horizon", "packed"), [(1, True), (6, True), (16, False)])
+def test_a_built_in_image_is_whole_again_after_the_start_and_after_another(horizon, packed):
+    image = compile_problem(load_model("cartpole", {"horizon": horizon}).problem()).data
+    firmware = build_firmware(image)
+    assert (image not in firmware.bin.read_bytes()) == packed
+    with EmuTarget(firmware) as target:
+        client = Client(target)
+        hello = client.connect()
+        assert (hello.problem_bytes, hello.problem_hash) == (len(image), zlib.crc32(image))
+        client.load(wide(3).data)
+        client.load(image)
+        arena = target.board.elf.symbol("arena_start").address
+        assert bytes(target.board.memory(arena, len(image))) == image
 
 
 def test_the_firmware_knows_its_own_size():

@@ -8,6 +8,7 @@ from bnbhil.compiler import compile_problem
 from bnbhil.harness.edges import Edges
 from bnbhil.harness.states import Box
 from bnbhil.harness.worst.climb import climb
+from bnbhil.harness.worst.moves import neighbours
 from bnbhil.harness.worst.pool import Pool
 from bnbhil.harness.worst.regions import Regions
 from bnbhil.harness.worst.work import WorkProbe, slow_states
@@ -68,6 +69,15 @@ def test_the_hunt_beats_rest_against_a_moved_wall_and_a_uniform_sample_of_its_si
     solver, uniform = Solver(image), Box(model).draw(np.random.default_rng(0), 20_000)
     assert solver.solve(states[0]).work == work[0] >= solver.solve([-0.43, 0, 0, 0]).work
     assert work[0] > solver.solve_many(uniform).work.max()
+
+
+def test_most_moves_keep_to_the_plane_that_a_state_is_on():
+    model, random = load_model("cartpole"), np.random.default_rng(0)
+    pool = Pool(Edges(model, Box(model)), random)
+    pool.add(np.array([[-0.4, 0.1, 0.3, 0.2]]), np.ones(1))  # the pole just touches the wall
+    points = neighbours(pool, random, np.zeros((400, 3), dtype=int))
+    moved = np.abs(points - pool.points).max(axis=1) > 1e-4
+    assert 0.6 < (np.abs(points[moved, 1] - points[moved, 0] - 0.5) < 1e-9).mean() < 0.95
 
 
 def test_a_facet_lies_where_the_plan_first_meets_a_limit():

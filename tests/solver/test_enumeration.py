@@ -2,7 +2,7 @@
 
 import pytest
 
-from bnbhil.compiler import compile_problem
+from bnbhil.compiler import Techniques, compile_problem
 from bnbhil.solver import Solver
 from support import random_miqps
 from support.enumeration import enumerate_optimum
@@ -17,9 +17,10 @@ PAST_BUGS = {"turned_multiplier": (random_miqps.degenerate, 1241)}
 def check(kind, seed):
     problem, theta = draw(kind, seed)
     optimum = enumerate_optimum(problem, theta)
-    builds = [("float32", "fast"), ("float64", "fast"), ("float64", "paper"), ("float32", "paper")]
+    builds = [("float32", "fast"), ("float64", "fast"), ("float32", Techniques(enumeration=False))]
     # The paper's search keeps big-M constants in the relaxation (docs/numerics.md).
-    for precision, search in builds[: 2 if kind is random_miqps.big_m else 4]:
+    builds += [("float64", "paper"), ("float32", "paper")] * (kind is not random_miqps.big_m)
+    for precision, search in builds:
         answer = Solver(compile_problem(problem, precision, search)).solve(theta)
         try:
             assert_optimal(problem, theta, answer, optimum, precision)

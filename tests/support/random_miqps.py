@@ -195,12 +195,60 @@ def any_units(rng):
     )  # fmt: skip
 
 
+def decided(rng):
+    """Each variable is one affine function of those before it or another, as a binary says. Small
+    integers put many solutions exactly on their limits. Some rows have a slack."""
+    stages, p = rng.integers(1, 6), rng.integers(0, 3)
+    n, big = 3 * stages, 10.0 ** rng.integers(3, 6)
+    rows, lower, upper = [], [], []
+
+    def before(j):
+        used = np.append((np.arange(n) < j) & (np.arange(n) % 3 == 1), np.ones(p))
+        return rng.integers(-2, 3, n + p) / 2 * (rng.random(n + p) < 0.6) * used
+
+    for b, x, slack in np.eye(n + p)[:n].reshape(stages, 3, -1):
+        for value, sign in ((0, 1), (1, -1)):
+            law, offset = x - before(x.argmax()), rng.integers(-2, 3)
+            rows += [law - sign * big * b, law + sign * big * b]
+            lower += [-np.inf, offset - value * big]
+            upper += [offset + value * big, np.inf]
+        rows.append(before(slack.argmax()) + rng.integers(-1, 2) * b - rng.integers(2) * slack)
+        lower.append(-np.inf)
+        upper.append(rng.integers(0, 4))
+    root = rng.normal(size=(n, n))
+    root[:, 0::3] *= rng.random(stages) < 0.5
+    root[:, 2::3] = 0
+    slacks = np.arange(n) % 3 == 2
+    priced = slacks & (rng.random(n) < 0.5)
+    rows = np.array(rows)
+    return MIQP(
+        root.T @ root + np.diag(10.0 * (slacks & ~priced)), root.T @ rng.normal(size=n) + 3 * priced,
+        rows[:, :n], lower, upper, lb=np.where(slacks, 0, -40), ub=np.where(slacks, np.inf, 40),
+        binary=range(0, n, 3), B=rows[:, n:], F=root.T @ rng.normal(size=(n, p)),
+    )  # fmt: skip
+
+
+def opposed(rng):
+    """Pairs of binaries that are never both on, push opposite ways, and each have a price."""
+    pairs, nc, m = rng.integers(1, 4), rng.integers(1, 4), rng.integers(0, 6)
+    net = block_diag(*([[1, -rng.choice([1, 1, 0.5, 3])]] for _ in range(pairs)), np.eye(nc))
+    own = np.append(rng.uniform(0.01, 2, 2 * pairs), np.zeros(nc))
+    squared = rng.integers(2)
+    A = np.vstack([rng.normal(size=(m, pairs + nc)) @ net, net[:pairs] != 0])
+    return MIQP(
+        net.T @ definite(rng, pairs + nc) @ net + np.diag(own * squared),
+        net.T @ rng.normal(size=pairs + nc) + own * (1 - squared), A,
+        np.append(-2 * rng.random(m), [-np.inf] * pairs), np.append(2 * rng.random(m), [1] * pairs),
+        lb=-2, ub=2, binary=range(2 * pairs), F=net.T @ rng.normal(size=(pairs + nc, 1)),
+    )  # fmt: skip
+
+
 KINDS = [
     dense, degenerate, nearly_feasible, dependent_equalities, mixed_units, big_m, only_binaries,
     binary_rows, modes, parametric, distant_minimum, exact_penalty,
 ]  # fmt: skip
 # Enumeration needs a definite cost, so the reference judges these.
-FLAT_KINDS = [linear, low_rank, epigraphs, any_units]
+FLAT_KINDS = [linear, low_rank, epigraphs, any_units, decided, opposed]
 
 
 def draw(kind, seed):

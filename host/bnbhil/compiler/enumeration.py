@@ -49,8 +49,8 @@ def enumerated(
     last = np.array([np.flatnonzero(row).max(initial=-1) for row in of_x], dtype=int)
     owned = last[:, None] == np.arange(n)
     leads = np.where(last >= 0, (of_x * owned).sum(axis=1), 1.0)
-    widths = _limits(logic, conditions, leaves).reshape(len(leaves), -1, 2).sum(axis=2)
-    closed = widths <= PINNED * epsilon * np.abs(leads) * (owned @ sizes)
+    ends = _limits(logic, conditions, leaves).reshape(len(leaves), -1, 2)
+    closed = ends.sum(axis=2) <= PINNED * epsilon * np.abs(leads) * (owned @ sizes)
     pinned = (closed @ owned).all(axis=0)
     # Any other must be like a slack, which no later row reads.
     if (of_x * ~owned)[:, ~pinned].any():
@@ -66,7 +66,9 @@ def enumerated(
     shifts, scales = np.outer(rows[:, -1], [1, -1]).ravel(), np.repeat(np.abs(leads), 2)
     limits = (np.array(logic.limits) / scales)[turned] + shifts
     noise = np.array(logic.noise) / np.abs(leads) + CANCELLED * np.abs(rows[:, -1])
-    noise += epsilon * (8 * np.abs(rows[:, :n]) + 2 * owned) @ sizes
+    setting = np.where(owned @ pinned, closed, rows[:, :-1].any(axis=1))
+    nearest = np.abs((ends / np.abs(leads)[:, None] + shifts[turned].reshape(-1, 2))).min(axis=2)
+    noise += epsilon * _terms(np.abs(rows[:, :-1]), nearest, setting, owned, sizes)
     noise += scaling.rounding(stated[:, reduced.n :], precision) * (last < 0)
 
     order = np.argsort(last < 0, kind="stable")
@@ -109,6 +111,20 @@ def enumerated(
         flags=ENUMERATION,
         leading=n + int((last >= 0).sum()),
     )
+
+
+def _terms(
+    rows: Array, limits: Array, setting: NDArray[np.bool_], owned: NDArray[np.bool_], sizes: Array
+) -> Array:
+    """The roundings that each row is allowed. A variable's bounds may be loose, so its size is what
+    the rows that are `setting` it in some leaf can make it, if that is less."""
+    n = len(sizes)
+    reach = np.where(setting, limits, 0).max(axis=0) + rows[:, n:].sum(axis=1)
+    sizes = sizes.copy()
+    for j in range(n):
+        own = owned[:, j] & setting.any(axis=0)
+        sizes[j] = min(sizes[j], (reach + rows[:, :n] @ sizes)[own].max(initial=0))
+    return np.asarray((8 * rows[:, :n] + 2 * owned) @ sizes)
 
 
 def _with_margin(c: Condition, rounding: float) -> Condition:

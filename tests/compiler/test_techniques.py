@@ -1,0 +1,97 @@
+"""Which problems get each restatement. tests/solver holds the answers against other solvers."""
+
+import numpy as np
+import pytest
+
+from bnbhil.compiler import Techniques, compile_problem
+from bnbhil.harness.states import Box
+from bnbhil.harness.worst.work import slow_states
+from bnbhil.model import load_model
+from bnbhil.problem import MIQP, Limits
+from bnbhil.solver import Solver
+
+
+def enumerates(problem):
+    return "ENUMERATION" in compile_problem(problem).features
+
+
+def both_ways(name, technique, count, **settings):
+    model = load_model(name, settings)
+    states = Box(model).draw(np.random.default_rng(0), count)
+    images = [
+        compile_problem(model.problem(), search=Techniques(**{technique: on})) for on in (1, 0)
+    ]
+    new, old = (Solver(image).solve_many(states) for image in images)
+    assert (new.status == old.status).all()
+    assert new.objective == pytest.approx(old.objective, rel=2e-5)
+    return new, old
+
+
+def test_enumeration_halves_the_slowest_solve_of_a_converter():
+    both_ways("converter", "enumeration", 2000)
+    model = load_model("converter")
+    searches = Techniques(), Techniques(enumeration=False)
+    images = [compile_problem(model.problem(), search=search) for search in searches]
+    new, old = (slow_states(model, image, seconds=0.2)[1][0] for image in images)
+    assert new < old / 2
+
+
+def test_too_many_leaves_are_searched_with_a_relaxation():
+    assert enumerates(load_model("converter", {"horizon": 5}).problem())
+    assert not enumerates(load_model("converter", {"horizon": 6}).problem())
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, True),
+        ({"f": [-1, -1]}, False),  # the slack would rather not be zero
+        ({"H": [[1, 0.5], [0.5, 1]]}, False),  # nor if the binary pulls on it
+        ({"H": [[1, 0], [0, 0]], "f": [-1, 2]}, True),
+        ({"H": [[1, 0], [0, 0]], "f": [-1, 2], "lb": [0, -1]}, False),
+    ],
+)
+def test_a_variable_that_the_switches_leave_free_must_be_a_slack(changes, expected):
+    problem = MIQP(np.eye(2), [-1, 0], [[1, -1]], upper=0.5, lb=0, binary=[0]).replace(**changes)
+    assert enumerates(problem) == expected
+
+
+def test_an_enumeration_that_is_stopped_has_a_true_bound():
+    model = load_model("converter")
+    solver = Solver(compile_problem(model.problem()))
+    for state in Box(model).draw(np.random.default_rng(0), 20):
+        best = solver.solve(state)
+        for nodes in range(1, best.nodes):
+            answer = solver.solve(state, Limits(nodes=nodes))
+            assert answer.status.startswith("node_limit") and answer.bound <= best.objective
+            assert answer.objective is None or answer.objective >= best.objective
+
+
+def test_merged_thrusters_take_less_work():
+    new, old = both_ways("thrusters", "pairs", 500)
+    assert new.work.sum() < 0.85 * old.work.sum()
+
+
+@pytest.mark.parametrize(
+    ("A", "upper", "merged"),
+    [
+        ([[1, 1, 0], [2, -2, 1]], [1, 1], True),
+        ([[1, 1, 0], [2, -1, 1]], [1, 1], False),  # they are not opposite in every row
+        ([[1, 1, 0], [1e4, -1e4, 1]], [1, 1], False),  # a big-M
+        ([[1, 1, 0], [2, -2, 1]], [2, 1], False),  # both may be on
+    ],
+)
+def test_only_binaries_that_exclude_and_oppose_each_other_are_merged(A, upper, merged):
+    push = np.array([1, -1, 1])
+    H = np.outer(push, push) + np.diag([0.2, 0.2, 1])
+    problem = MIQP(H, -push, A, upper=upper, lb=-2, ub=2, binary=[0, 1])
+    assert ("KINKS" in compile_problem(problem).features) == merged
+
+
+def test_a_slack_keeps_its_bound_only_if_it_has_a_price():
+    def rows(price):
+        problem = MIQP(np.eye(2), [-2, price], [[1, -1]], upper=1, lb=[None, 0])
+        assert Solver(compile_problem(problem)).solve().x[1] == pytest.approx(0 if price else 0.5)
+        return int.from_bytes(compile_problem(problem).data[22:24], "little")
+
+    assert (rows(0), rows(3)) == (1, 2)
