@@ -6,6 +6,7 @@ the very fault to catch. So the state is moved instead, each way, and the refere
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,15 +45,19 @@ class Neighbourhood:
         return self._somewhere(explains)
 
     def moves_control(self, optimum: Array, x: Array) -> bool:
+        """With x's binaries: a jump to another plan would excuse any control between the two."""
         outputs = list(self.reference.problem.outputs)
+        solve = partial(self.reference.with_binaries_of, x)
 
-        def explains(side: Optimum, _: Array) -> bool:
-            if side.x is None:
-                return False
-            left = np.maximum(np.abs(x - optimum) - np.abs(side.x - optimum), 0.0)
+        def explains(theta: Array, side: Optimum) -> bool:
+            assert side.x is not None
+            moved = self.reference.nearest_tie(optimum, side.x, theta)
+            left = np.maximum(np.abs(x - optimum) - np.abs(moved - optimum), 0.0)
             return bool(self._is_close(optimum + left, optimum)[outputs].all())
 
-        return self._somewhere(explains)
+        places = (self.theta + sign * move for move in self._moves() for sign in (1, -1))
+        sides = (self._towards(theta, solve) for theta in places)
+        return any(explains(*side) for side in sides if side)
 
     def admits(self, x: Array) -> bool:
         """Whether x's binaries, infeasible here, are feasible next door with x as the optimum."""
@@ -90,7 +95,7 @@ class Neighbourhood:
                 if self._holds_at(holds, theta, side):
                     return True
                 # Cost and control change fastest just before the last solution is lost.
-                edge = self._edge(theta) if side is not None and side.infeasible else None
+                edge = side and side.infeasible and self._towards(theta, self.reference.solve)
                 if edge and self._holds_at(holds, *edge):
                     return True
         return False
@@ -104,12 +109,16 @@ class Neighbourhood:
         confirmed = second_opinion(self.reference, theta, hints)
         return confirmed is not None and holds(confirmed, theta)
 
-    def _edge(self, outside: Array) -> tuple[Array, Optimum] | None:
-        """The last state with a solution on the way to one without, and its optimum."""
+    def _towards(
+        self, outside: Array, solve: Callable[[Array], Optimum | None]
+    ) -> tuple[Array, Optimum] | None:
+        """The last state with a solution on the way to this one, and its optimum."""
+        if (side := solve(outside)) is not None and side.x is not None:
+            return outside, side
         inside, found = self.theta, None
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
-            if (side := self.reference.solve(middle)) is not None and side.x is not None:
+            if (side := solve(middle)) is not None and side.x is not None:
                 inside, found = middle, (middle, side)
             else:
                 outside = middle
