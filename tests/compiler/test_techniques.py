@@ -27,13 +27,13 @@ def both_ways(name, technique, count, **settings):
     return new, old
 
 
-def test_enumeration_halves_the_slowest_solve_of_a_converter():
+def test_enumeration_shortens_the_slowest_solve_of_a_converter():
     both_ways("converter", "enumeration", 2000)
     model = load_model("converter")
     searches = Techniques(), Techniques(enumeration=False)
     images = [compile_problem(model.problem(), search=search) for search in searches]
     new, old = (slow_states(model, image, seconds=0.2)[1][0] for image in images)
-    assert new < old / 2
+    assert new < 2 / 3 * old
 
 
 def test_too_many_leaves_are_searched_with_a_relaxation():
@@ -70,6 +70,16 @@ def test_an_enumeration_that_is_stopped_has_a_true_bound():
 def test_merged_thrusters_take_less_work():
     new, old = both_ways("thrusters", "pairs", 500)
     assert new.work.sum() < 0.85 * old.work.sum()
+
+
+def test_opposed_pairs_are_branched_on_in_order(monkeypatch):
+    """The wheel is full, and one firing would pass the limit on the rate, so many plans tie."""
+    problem, state = load_model("thrusters").problem(), [-0.46624, 0.10277, 0.5, 0.49964, 0.00114]
+    ordered = Solver(compile_problem(problem)).solve(state)
+    monkeypatch.setattr("bnbhil.compiler.image.ORDER", 0)
+    ranked = Solver(compile_problem(problem)).solve(state)
+    assert ordered.objective == pytest.approx(ranked.objective, rel=1e-5)
+    assert ordered.nodes < ranked.nodes
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from bnbhil.problem import Limits
 from bnbhil.targets.emu import EmuTarget
 from bnbhil.toolchain.elf import read_elf
 from bnbhil.toolchain.firmware import build_firmware
+from bnbhil.toolchain.packing import for_flash
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +73,7 @@ def test_symbols_go_to_their_components(firmware):
 def test_the_image_changes_only_the_problems_share(firmware, image):
     with_image = by_name(footprint.measure(firmware)["components"])
     without = by_name(footprint.measure(build_firmware())["components"])
-    assert 0 <= with_image["problem"][0] - len(image) < 8
+    assert 0 <= with_image["problem"][0] - len(for_flash(image)) < 8
     assert with_image | {"problem": (0, 0)} == without
     assert tuple(without) == footprint.COMPONENTS
 

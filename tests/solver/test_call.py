@@ -1,5 +1,6 @@
 """Batches of solves, and signals during a call to C."""
 
+import gc
 import signal
 import threading
 from contextlib import contextmanager
@@ -117,11 +118,13 @@ def test_no_interrupt_is_lost_wherever_it_falls():
             call(asks_often, None)
 
     previous = signal.signal(signal.SIGALRM, handler)
+    gc.disable()  # Python itself drops what is raised while it finalises other tests' objects
     try:
         for delay in np.random.default_rng(0).uniform(1e-5, 1e-4, 2000):
             with pytest.raises(KeyboardInterrupt):
                 call_until_signalled(delay)
     finally:
+        gc.enable()
         signal.signal(signal.SIGALRM, previous)
 
 

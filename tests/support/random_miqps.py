@@ -222,7 +222,8 @@ def decided(rng):
     priced = slacks & (rng.random(n) < 0.5)
     rows = np.array(rows)
     return MIQP(
-        root.T @ root + np.diag(10.0 * (slacks & ~priced)), root.T @ rng.normal(size=n) + 3 * priced,
+        root.T @ root + np.diag(10.0 * (slacks & ~priced)),
+        root.T @ rng.normal(size=n) + 3 * priced,
         rows[:, :n], lower, upper, lb=np.where(slacks, 0, -40), ub=np.where(slacks, np.inf, 40),
         binary=range(0, n, 3), B=rows[:, n:], F=root.T @ rng.normal(size=(n, p)),
     )  # fmt: skip

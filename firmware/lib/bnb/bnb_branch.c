@@ -89,7 +89,8 @@ static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
     const uint32_t count = s->problem.header->switches;
     const bool gains = bnb_uses(s, BNB_USE_GAINS);
     const bool penalties = BNB_WITH_PENALTIES && !dive && penalties_pay(s);
-    const bnb_real decay = penalties ? 1 : (bnb_real)count / (bnb_real)(count + LATENESS);
+    const uint32_t ranked = bnb_uses(s, BNB_USE_ORDER) ? 0u : count;
+    const bnb_real decay = penalties ? 1 : (bnb_real)ranked / (bnb_real)(count + LATENESS);
     bnb_choice choice = BNB_SOLVED;
     bnb_real weight = 1, best = -1;
     for (uint32_t j = 0; j < count; j++, weight *= decay) {

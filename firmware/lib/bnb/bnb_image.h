@@ -49,7 +49,8 @@ typedef float bnb_real;
 #define BNB_USE_GAINS 16u       /* branch where both children raise the cost most */
 #define BNB_USE_PENALTIES 32u   /* in float64: measure that rise by a dual step */
 #define BNB_USE_ENUMERATION 64u /* format 2: no relaxation, and the rows described above */
-#define BNB_USE_ALL 127u
+#define BNB_USE_ORDER 128u      /* branch on the earliest switch, whatever the distances */
+#define BNB_USE_ALL 255u
 
 /* The sections follow in the order of the types below, each at a multiple of 8 bytes. */
 typedef struct {

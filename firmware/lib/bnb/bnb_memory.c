@@ -93,7 +93,7 @@ BNB_RARE bnb_error bnb_attach(bnb_solver *solver, void *workspace, size_t worksp
         workspace_bytes < lay_out(solver, NULL)) {
         return BNB_ERROR_MEMORY;
     }
-    lay_out(solver, workspace);
+    lay_out(solver, (uint8_t *)workspace);
     if (!bnb_has_flats(solver)) {
         solver->linear.v = solver->linear.slope;
     }

@@ -67,7 +67,7 @@ def enumerated(
     limits = (np.array(logic.limits) / scales)[turned] + shifts
     noise = np.array(logic.noise) / np.abs(leads) + CANCELLED * np.abs(rows[:, -1])
     setting = np.where(owned @ pinned, closed, rows[:, :-1].any(axis=1))
-    nearest = np.abs((ends / np.abs(leads)[:, None] + shifts[turned].reshape(-1, 2))).min(axis=2)
+    nearest = np.abs(ends / np.abs(leads)[:, None] + shifts[turned].reshape(-1, 2)).min(axis=2)
     noise += epsilon * _terms(np.abs(rows[:, :-1]), nearest, setting, owned, sizes)
     noise += scaling.rounding(stated[:, reduced.n :], precision) * (last < 0)
 
@@ -185,7 +185,7 @@ def _squares(
     curved, v = coordinates.missing == 0, coordinates.linear[:, -1]
     root, rest = coordinates.root * curved[:, None], coordinates.change[: reduced.n, n:][relaxed]
     squares = np.column_stack([root, -product(root, rest[:, :-1]), v])
-    coupled = (squares != 0) & ~np.eye(*squares.shape, dtype=bool)
+    coupled = (squares != 0) & ~np.eye(*squares.shape, dtype=np.bool_)
     if (
         (coordinates.missing[~curved] < 1 - CANCELLED).any()
         or coordinates.linear[:, :-1].any()

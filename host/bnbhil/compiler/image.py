@@ -20,7 +20,8 @@ Precision = Literal["float32", "float64"]
 MAGIC = b"BNBI"
 VERSION = 2
 BLOCK = 4
-PROBING, SHORTLIST, LOOKAHEAD, SCREENING, GAINS, PENALTIES, ENUMERATION = 1, 2, 4, 8, 16, 32, 64
+PROBING, SHORTLIST, LOOKAHEAD, SCREENING = 1, 2, 4, 8
+GAINS, PENALTIES, ENUMERATION, ORDER = 16, 32, 64, 128
 MAX_ROWS = 32767
 MAX_PARAMETERS_OF_FORMAT_1 = 64
 # The parts of the solver that bnb_internal.h can leave out, each with its BNB_WITH_ macro.

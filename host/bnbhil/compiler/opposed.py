@@ -7,6 +7,7 @@ t = forward - ratio backward. The two become switches of t, and their prices a k
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnbhil.compiler.curvature import FLAT
 from bnbhil.compiler.kinks import MOST_SWITCHED, PARALLEL, Kinks
@@ -15,7 +16,7 @@ from bnbhil.compiler.rows import Rows
 from bnbhil.problem import Array
 
 # The part of the kink's price that becomes curvature, so that t is not flat. It weakens the bound.
-CURVED = 0.75
+CURVED = 0.9
 MOST_LOPSIDED = 16.0  # the stronger push against the weaker
 MOST_VARIABLES = 200  # more fit no chip, and each pair takes a pass over the whole problem
 
@@ -40,7 +41,7 @@ def with_pairs_merged(reduced: Reduced, kinks: Kinks) -> tuple[Reduced, Kinks, l
     return reduced, kinks, pairs
 
 
-def _exclusions(rows: Rows, j: int, k: int) -> Array:
+def _exclusions(rows: Rows, j: int, k: int) -> NDArray[np.bool_]:
     """Which rows say no more than that these two binaries are not both 1."""
     values = rows.matrix[:, [j, k]] @ np.array([[0, 1, 0, 1], [0, 0, 1, 1]])
     holds = (rows.lower[:, None] <= values) & (values <= rows.upper[:, None])
@@ -54,7 +55,7 @@ def _exclusive(reduced: Reduced) -> list[tuple[int, int]]:
     rows, found = reduced.rows, []
     binary = np.append(reduced.binary, np.zeros(rows.matrix.shape[1] - reduced.n, dtype=bool))
     for i in np.flatnonzero(np.count_nonzero(rows.matrix, axis=1) == 2):
-        j, k = np.flatnonzero(rows.matrix[i])
+        j, k = np.flatnonzero(rows.matrix[i]).tolist()
         if binary[j] and binary[k] and _exclusions(rows.take(np.array([i])), j, k)[0]:
             found.append((int(reduced.kept[j]), int(reduced.kept[k])))
     return found
@@ -103,7 +104,8 @@ def _merge(
 
     rows = reduced.rows.take(~_exclusions(reduced.rows, j, k))
     ties = np.zeros((4, len(order) - 1))
-    ties[:, [t, *both]] = [[1, -1, 0], [-1, 0, -ratio], [-1, 1 + ratio, 0], [1, 0, 1 + ratio]]
+    span = 1 + ratio
+    ties[:, [t, *both]] = np.array([[1, -1, 0], [-1, 0, -ratio], [-1, span, 0], [1, 0, span]])
     variables = moved(reduced.variables)
     variables[reduced.kept[k]] = 0  # both are returned from their switches, and j's row is t's
     among = order[: reduced.n + 1]

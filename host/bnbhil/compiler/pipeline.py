@@ -19,7 +19,7 @@ from bnbhil.compiler.rules import allowances, require_resolution
 from bnbhil.compiler.scaling import Scaling, power_of_two, scaled
 from bnbhil.compiler.switches import Condition, Logic, logic_of, pure_switches
 from bnbhil.errors import InputError
-from bnbhil.problem import MIQP, Array
+from bnbhil.problem import MIQP
 from bnbhil.problem.miqp import origin_of
 
 
@@ -93,7 +93,9 @@ def compile_problem(
     ldp = _least_distance_problem(
         problem, scaling, reduced, kinks, relaxed, coordinates, logic, use, precision
     )
-    ldp = replace(with_origin_chosen(ldp, precision), pairs=tuple(pairs))
+    # A net push is nearly flat, so distances say little about what a branch will cost.
+    flags = ldp.flags | (0 < 2 * len(pairs) == len(problem.binary)) * image.ORDER
+    ldp = replace(with_origin_chosen(ldp, precision), pairs=tuple(pairs), flags=flags)
     return image.pack(ldp, precision, format)
 
 
