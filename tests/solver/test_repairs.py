@@ -9,8 +9,9 @@ import pytest
 from scipy.linalg import block_diag
 
 from bnbhil.compiler import Techniques, compile_problem
-from bnbhil.problem import MIQP, Status
-from bnbhil.solver import Solver
+from bnbhil.model import Model
+from bnbhil.problem import MIQP, Limits, Status
+from bnbhil.solver import STATUSES, Solver
 from bnbhil.toolchain.host import host_library
 from bnbhil.toolchain.sources import SOLVER
 from support.random_miqps import definite
@@ -122,3 +123,24 @@ def test_an_optimum_so_far_out_that_the_slope_is_lost_is_numerical():
     solver = Solver(compile_problem(problem))
     assert solver.solve([30]).x == pytest.approx([10, 10], rel=1e-5)
     assert solver.solve([1e12]).status == "numerical"
+
+
+def test_two_rows_that_an_equality_makes_one_do_not_take_turns_without_end():
+    """A step at the lowest level ends within rounding of the least charge, under a long linear
+    term. Each of the two limits then looks broken while the other is a member."""
+    lag = "(2e-7 * charge / 4.7e-6 - x) / 5e-3"
+    x = {"min": 0, "max": 2.5e-5, "soft": 1e14, "range": [0, 3e-5], "weight": 1e12, "target": "aim"}
+    model = Model(
+        dt=2e-3,
+        horizon=4,
+        states={"charge": {"min": 0, "max": 7e-4}, "x": x},
+        inputs={"i": {"levels": [-8e-3, 0, 2e-3, 1e-2]}},
+        references={"aim": {"min": 0, "max": 3e-5}},
+        dynamics={"time": "continuous", "equations": {"charge": "i", "x": lag}},
+        cost={"linear": "20 * abs(i) + 10 * abs(i - i_prev)"},
+    )
+    state = np.array([1.5999867706929458e-05, 2.923101012043965e-05, 7.05493348437746e-06, 0])
+    states = state * (1 + 1e-6 * np.random.default_rng(0).normal(size=(2000, 4)))
+    solver = Solver(compile_problem(model.problem()))
+    answers = solver.solve_many(np.vstack([state, states]), Limits(iterations=1000))
+    assert {STATUSES[code] for code in answers.status} == {Status.OPTIMAL}

@@ -99,9 +99,8 @@
 #define BNB_INFINITY ((bnb_real)INFINITY)
 
 #define BNB_FREE (-1)
-#define BNB_RESUME                                                                                 \
-    UINT16_MAX              /* in place of a node's literal: it is its own parent, after a dive    \
-                             */
+/* In place of a node's literal: it is its own parent, after a dive. */
+#define BNB_RESUME UINT16_MAX
 #define BNB_NONE UINT32_MAX /* in place of an index */
 
 /* bnb_row.flags */
@@ -127,7 +126,7 @@ typedef enum {
 
 typedef struct {
     bnb_real highest; /* cost at a look */
-    uint32_t steps;   /* since the last look */
+    uint32_t steps;
 } bnb_progress;
 
 typedef struct {

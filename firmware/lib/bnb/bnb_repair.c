@@ -43,6 +43,11 @@ static bnb_real certain_violation(bnb_solver *s, bnb_violation v) {
            s->tolerance_factor * (error + rest.error);
 }
 
+/* The rounding of u, which a linear term makes the difference of longer vectors. */
+static bnb_real drift(const bnb_solver *s) {
+    return BNB_ROUNDING * (BNB_WITH_LINEAR ? s->norm + s->linear.length : s->norm);
+}
+
 /* Until the working set shrinks. */
 static bool set_aside(bnb_solver *s, bnb_row *row) {
     row->flags |= BNB_REDUNDANT;
@@ -57,7 +62,7 @@ bool bnb_excuse(bnb_solver *s, bnb_violation v, bnb_real *certain) {
         return true;
     }
     *certain = certain_violation(s, v);
-    const bnb_real small = SLIGHT * (row->error + BNB_ROUNDING * s->norm) + bnb_harmless(s, row);
+    const bnb_real small = SLIGHT * (row->error + drift(s)) + bnb_harmless(s, row);
     return !(*certain > 0) && v.amount < s->tolerance_factor * small && set_aside(s, row);
 }
 
@@ -85,22 +90,23 @@ BNB_RARE bool bnb_make_room(bnb_solver *s, bnb_violation v) {
         return true;
     }
     bnb_row *row = bnb_row_of(s, v.side);
-    const bnb_real own = row->error + bnb_linear_error(s) + BNB_ROUNDING * s->norm;
-    return v.amount < MOST_AMPLIFIED * own && set_aside(s, row);
+    return v.amount < MOST_AMPLIFIED * (row->error + drift(s)) && set_aside(s, row);
 }
 
-/* In exact arithmetic the cost rises at every step. When rounding holds it still for long, the
- * method is cycling: fresh factors and wider tolerances end that. False when nothing helps. */
+/* In exact arithmetic the cost rises at every step. When it rises by no more than the steps'
+ * rounding, the method is cycling: fresh factors and wider tolerances end that. False when nothing
+ * helps. */
 bool bnb_keep_progressing(bnb_solver *s, bnb_progress *progress) {
     const uint32_t patience = 2u * (s->problem.header->dimension + s->problem.has.kinks) + 16u;
-    if (++progress->steps > patience) {
-        const bnb_real cost = s->cost + s->linear.proximal;
-        if (!(cost > progress->highest)) {
+    if (++progress->steps % patience == 0u) {
+        const bnb_real cost = BNB_WITH_FLATS ? s->cost + s->linear.proximal : s->cost;
+        const bnb_real creep = drift(s) * s->norm;
+        if (cost > progress->highest + (bnb_real)(progress->steps / 8u) * creep) {
+            progress->highest = cost;
+        } else {
             s->tolerance_factor *= 4;
             s->basis.lifetime = 0;
         }
-        progress->highest = bnb_max(progress->highest, cost);
-        progress->steps = 0;
     }
     return s->tolerance_factor <= WIDEST_TOLERANCE && s->norm < BNB_LARGEST;
 }

@@ -19,11 +19,11 @@ void unpack(uint8_t *image, uint32_t bytes, const uint8_t *packed) {
             const uint32_t chance = own[seen], ones = state / 256u * chance;
             if (state % 256u < chance) {
                 state = ones + state % 256u;
-                own[seen] = (uint8_t)(chance + (263u - chance) / 16u);
+                own[seen] = (uint8_t)(chance + (264u - chance) / 11u);
                 seen = 2u * seen + 1u;
             } else {
                 state -= ones + chance;
-                own[seen] = (uint8_t)(chance - (chance + 7u) / 16u);
+                own[seen] = (uint8_t)(chance - (chance + 8u) / 11u);
                 seen = 2u * seen;
             }
         }

@@ -4,9 +4,8 @@
 
 #include <stdint.h>
 
-#define UNPACK_MARK                                                                                \
-    0x4B50u /* "PK": then 16 bits for the size of the image, then what is packed                   \
-             */
+/* "PK". Then come 16 bits for the size of the image, and what is packed. */
+#define UNPACK_MARK 0x4B50u
 #define UNPACK_SCRATCH 2048u
 
 /* `bytes` is a multiple of 4. The memory after them must have room for UNPACK_SCRATCH more. */

@@ -31,6 +31,6 @@ def _bits(image: bytes) -> list[tuple[int, int]]:
         for shift in range(7, -1, -1):
             bit, chance = byte >> shift & 1, own[seen]
             bits.append((bit, chance))
-            own[seen] += (_SCALE - chance + 7) // 16 if bit else -((chance + 7) // 16)
+            own[seen] += (_SCALE - chance + 8) // 11 if bit else -((chance + 8) // 11)
             seen = 2 * seen + bit
     return bits
