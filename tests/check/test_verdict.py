@@ -379,6 +379,21 @@ def test_a_cost_that_is_excused_does_not_excuse_the_control():
     assert verdict(problem, answer(problem, [0.52], [0.7]), [0.7]) is Verdict.INACCURATE
 
 
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [
+        ([0, 1.5e-5], Verdict.PASS),
+        ([0, 1e-4], Verdict.SUBOPTIMAL),
+        ([1e-3, 1e-3], Verdict.SUBOPTIMAL),
+    ],
+)
+def test_the_variable_of_an_abs_may_carry_the_rounding_of_its_row_and_no_more(x, expected):
+    rows = [[1, 1], [-1, 1]]
+    problem = MIQP(np.diag([1e-3, 0]), [0, 1], rows, lower=0, lb=[-1, None], ub=[1, None])
+    problem = problem.replace(outputs=[0])
+    assert verdict(problem, answer(problem, x)) is expected
+
+
 def test_a_problem_with_no_cost_may_state_a_rounding_error_for_it():
     problem = MIQP(np.zeros((2, 2)), [0, 0], [[1, 1]], [1], lb=0, ub=1)
     given = [answer(problem, [1, 0], objective=cost, bound=cost) for cost in (1e-9, 1e-3)]

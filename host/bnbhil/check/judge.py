@@ -242,7 +242,10 @@ class Judge:
             x, room = claim.x, allowed + _gap(claim)
             return Finding(verdict, reason, lambda near: near.raises_cost(optimum, excess, x, room))
 
-        if claim.x is not None and (excess := cost - best - _gap(claim) - allowed) > 0:
+        excess = cost - best - _gap(claim) - allowed
+        if claim.x is not None and excess > 0:
+            excess -= self.yardstick.idle_cost(claim.x, theta)
+        if claim.x is not None and excess > 0:
             reason = f"the cost is {cost:.9g}, and {_optimum_is(optimum)}"
             if self._is_near_tie(claim, optimum, best_x, excess):
                 return Finding(Verdict.BORDERLINE, f"{reason}; {_NEAR_TIE}")

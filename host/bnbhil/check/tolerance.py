@@ -174,6 +174,24 @@ class Yardstick:
         allowed = self.tolerance * (first_order + magnitude / 20) + second_order
         return float(allowed) + self.cost_rounding(x, theta)
 
+    def idle_cost(self, x: Array, theta: Array) -> float:
+        """What priced variables cost by stopping short of a row by no more than its allowance.
+
+        One that stands for an abs or a max carries the rounding of its terms. Controls are left out.
+        """
+        problem = self.problem
+        slopes = self._gradient(x, theta) * (self.continuous & ~problem.H.any(axis=0))
+        slopes[list(problem.outputs)] = 0.0
+        values, allowed = self.evaluate(x, theta)
+        idle = 0.0
+        for j in np.flatnonzero(slopes):
+            own = np.flatnonzero(self.rows[:, j])
+            falls = self.rows[own, j] / slopes[j]  # each row's fall as the cost falls by 1
+            room = np.where(falls > 0, (values - self.lower)[own], (self.upper - values)[own])
+            k = (room / np.abs(falls)).argmin()
+            idle += room[k] / abs(falls[k]) if 0 < room[k] <= allowed[own[k]] else 0.0
+        return idle
+
     def cost_rounding(self, x: Array, theta: Array) -> float:
         """The error of the host's own sum of the cost."""
         point = np.abs(np.concatenate([x, theta, [1.0]]))
