@@ -3,16 +3,30 @@
 import numpy as np
 import pytest
 
+from bnbhil.check.judge import Judge
 from bnbhil.compiler import Techniques, compile_problem
 from bnbhil.harness.states import Box
 from bnbhil.harness.worst.work import slow_states
-from bnbhil.model import load_model
+from bnbhil.model import Model, load_model
 from bnbhil.problem import MIQP, Limits
 from bnbhil.solver import Solver
 
 
 def enumerates(problem):
     return "ENUMERATION" in compile_problem(problem).features
+
+
+def cart(horizon):
+    return Model(
+        dt=0.1,
+        horizon=horizon,
+        states={
+            "position": {"min": -1, "max": 1, "weight": 10},
+            "speed": {"min": -2, "max": 2, "weight": 1},
+        },
+        inputs={"force": {"levels": [-1, 0, 1], "weight": 0.1}},
+        dynamics={"time": "continuous", "equations": {"position": "speed", "speed": "force"}},
+    )
 
 
 def both_ways(name, technique, count, **settings):
@@ -37,8 +51,40 @@ def test_enumeration_shortens_the_slowest_solve_of_a_converter():
 
 
 def test_too_many_leaves_are_searched_with_a_relaxation():
-    assert enumerates(load_model("converter", {"horizon": 5}).problem())
-    assert not enumerates(load_model("converter", {"horizon": 6}).problem())
+    assert enumerates(cart(3).problem()) and not enumerates(cart(4).problem())
+
+
+def test_modes_are_enumerated_with_more_leaves_than_levels_are():
+    def steered(horizon):
+        speed = "if fast then force - speed else force - 2 * speed"
+        inputs = {"force": {"levels": [-1, 1]}, "fast": {"binary": True}}
+        equations = {"position": "position + 0.1 * speed", "speed": f"0.4 * ({speed})"}
+        dynamics = {"time": "discrete", "equations": equations}
+        return cart(horizon).replace(inputs=inputs, dynamics=dynamics).problem()
+
+    assert enumerates(steered(4)) and not enumerates(steered(5))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cost.linear": "0.1 * abs(force) + abs(position)"},
+        {"cost.linear": "max(position, speed, 0.1)"},
+        {"inputs.force.levels": [-1, 1]},
+    ],
+    ids=["abs", "max", "two levels"],
+)
+def test_priced_terms_and_two_levels_are_enumerated_to_the_optimum(changes):
+    model = cart(3).replace(changes)
+    problem = model.problem()
+    solver, judge = Solver(compile_problem(problem)), Judge(problem)
+    assert enumerates(problem)
+    for state in np.float32(Box(model).draw(np.random.default_rng(0), 30)).astype(float):
+        assert judge(state, solver.solve(state), Limits()).verdict.ok
+
+
+def test_a_priced_term_that_may_be_negative_is_not_enumerated():
+    assert not enumerates(cart(3).replace({"cost.linear": "max(position, speed)"}).problem())
 
 
 @pytest.mark.parametrize(

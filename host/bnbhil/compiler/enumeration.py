@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bnbhil.compiler.coordinates import FLAT_BEYOND, PRICED_BEYOND, choose_coordinates
 from bnbhil.compiler.image import ENUMERATION
-from bnbhil.compiler.kinks import Kinks
+from bnbhil.compiler.kinks import Kinks, is_never_negative
 from bnbhil.compiler.ldp import LeastDistance
 from bnbhil.compiler.reduction import Reduced
 from bnbhil.compiler.rows import CANCELLED, product
@@ -21,8 +21,9 @@ from bnbhil.compiler.switches import Condition, Logic, logic_of, pure_switches
 from bnbhil.problem import MIQP, Array
 from bnbhil.problem.miqp import origin_of
 
-# Partial costs prune little. With more leaves, a relaxation's bounds are worth their time.
-MOST_LEAVES = 256
+# Partial costs prune little. With more leaves, a relaxation's bounds are worth their time. They are
+# far weaker for products and modes than for variables that only choose among constants.
+MOST_LEAVES, MOST_LEAVES_OF_CONSTANTS = 256, 32
 MOST_SWITCHES, MOST_VARIABLES, MOST_STEPS = 32, 128, 2000
 PINNED = 32  # roundings of its size, by which a variable's two limits may differ
 NO_LIMIT = 1e30
@@ -55,7 +56,12 @@ def enumerated(
     # Any other must be like a slack, which no later row reads.
     if (of_x * ~owned)[:, ~pinned].any():
         return None
-    if (cost := _squares(reduced, relaxed, pinned, precision)) is None:
+    laws = stated[closed.any(axis=0) & (owned @ pinned)]
+    if len(leaves) > MOST_LEAVES_OF_CONSTANTS and (np.count_nonzero(laws, axis=1) == 1).all():
+        return None
+    # The lowest weights on the binaries prune best, but may put the minimum too far away.
+    costs = (_squares(reduced, relaxed, pinned, precision, weight) for weight in (None, 1.0))
+    if (cost := next(filter(None, costs), None)) is None:
         return None
     squares, prices, offset, change = cost
 
@@ -162,7 +168,11 @@ def _leaves(logic: Logic, conditions: list[Condition], switches: int) -> NDArray
 
 
 def _squares(
-    reduced: Reduced, relaxed: NDArray[np.bool_], pinned: NDArray[np.bool_], precision: str
+    reduced: Reduced,
+    relaxed: NDArray[np.bool_],
+    pinned: NDArray[np.bool_],
+    precision: str,
+    binary_weight: float | None,
 ) -> tuple[Array, Array, Array, Array] | None:
     """The cost as a square and a price for each variable, neither ever negative, and an offset.
     Then the change from (u, theta, 1) to (x, theta, 1), in which u is x less its start.
@@ -170,17 +180,20 @@ def _squares(
     None if rounding would swamp the squares, or if a variable that is not pinned would not be best
     at the nearest point to its start."""
     n, cost = len(pinned), reduced.cost.copy()
-    plain = ~cost[: reduced.n, :-1].any(axis=1) & (reduced.extent.bounds[:, 0] == 0)
+    plain = ~cost[: reduced.n, :-1].any(axis=1)
+    plain[plain] = [is_never_negative(reduced, j) for j in np.flatnonzero(plain).tolist()]
+    usual = reduced.extent.usual.copy()
+    usual[plain, 0] = 0  # which is then the start
     prices = np.where(plain, np.maximum(cost[: reduced.n, -1], 0), 0.0)
     cost[: reduced.n, -1] = cost[-1, : reduced.n] = cost[: reduced.n, -1] - prices
     coordinates = choose_coordinates(
-        replace(reduced, cost=cost),
+        replace(reduced, cost=cost, extent=replace(reduced.extent, usual=usual)),
         Kinks.none(len(cost)),
         relaxed,
         flat_beyond=FLAT_BEYOND[precision],
         priced_beyond=PRICED_BEYOND,
         causal=True,
-        binary_weight=None,
+        binary_weight=binary_weight,
     )
     curved, v = coordinates.missing == 0, coordinates.linear[:, -1]
     root, rest = coordinates.root * curved[:, None], coordinates.change[: reduced.n, n:][relaxed]

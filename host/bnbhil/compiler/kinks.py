@@ -91,6 +91,15 @@ def without_epigraphs(reduced: Reduced) -> tuple[Reduced, Kinks]:
     return smaller, Kinks(np.array(hinge_rows)[:, left], np.array(prices), np.array(shares), owners)
 
 
+def is_never_negative(reduced: Reduced, j: int) -> bool:
+    """Whether x[j] is at least a constant that is not negative, or at least both g and -g."""
+    if reduced.extent.bounds[j, 0] >= 0:
+        return True
+    pieces = (_terms(reduced, j, 1.0) or ([], 0))[0]
+    sums = (_minus(a, -b) for a in pieces for b in pieces)
+    return any(not both[:-1].any() and both[-1] >= 0 for both in sums)
+
+
 def _terms(reduced: Reduced, j: int, sign: float) -> tuple[list[Array], float] | None:
     """The affine terms that sign x[j] may not be below, and a constant that it may not exceed."""
     rows, n = reduced.rows, reduced.n
