@@ -9,6 +9,8 @@ import pytest
 import bnbhil
 from bnbhil import Budgets, InputError, Limits, TargetError, Verdict
 from bnbhil.compiler import compile_problem
+from bnbhil.report.results import answered
+from bnbhil.report.view import View
 from support.campaigns import heater, tamper, wrong_control
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -108,6 +110,12 @@ def test_a_loop_runs_once_more_for_each_deadline(emu):
     ]
     assert {step.budget_cycles for step in record.steps} == {1_680_000}
     assert len(record.steps) == 8
+
+
+def test_a_deadline_within_the_reserve_is_explained(emu):
+    short, enough = (emu.run("cartpole", steps=2, deadline_ms=ms) for ms in (0.05, 5))
+    assert ["reserve" in " ".join(record.notes) for record in (short, enough)] == [True, False]
+    assert "2 used the fallback" in answered(View(short))
 
 
 def test_stopped_solves_pass_when_a_limit_was_asked_for(native):

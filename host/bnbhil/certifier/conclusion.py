@@ -12,6 +12,7 @@ from bnbhil.record.certificate import Certificate, Extent
 from bnbhil.solver import STATUSES
 
 LISTED_PLACES = 10
+LEAST_SAMPLE = 100  # of proven states, for a distribution
 EMULATED_STATES = 200  # of each kind, at most
 EMULATED_CYCLES = 30_000_000  # for each kind, about
 
@@ -77,7 +78,8 @@ def conclude(
 
     unexplored = survey.unexplored(space)
     sampled = bounds[:uniform][states[:uniform] == MATCHED]
-    percentiles = np.percentile(sampled, range(101), method="nearest") if sampled.size else sampled
+    enough = len(sampled) >= LEAST_SAMPLE
+    percentiles = np.percentile(sampled, range(101), method="nearest") if enough else sampled[:0]
     infeasible = probes.solved.status[:uniform] == STATUSES.index(Status.INFEASIBLE)
     certificate = Certificate(
         complete=covered and not contradictions,

@@ -13,6 +13,7 @@ from bnbhil.harness.job import Job
 from bnbhil.harness.session import Session
 from bnbhil.library.size import measure_library
 from bnbhil.record import Budgets, Footprint, Kind, ModelInfo, Provenance, Record, Settings, Step
+from bnbhil.solver import Solver
 from bnbhil.toolchain.firmware import Firmware, build_firmware, compiler_version
 
 _REFERENCES = ("daqp", "PySCIPOpt", "highspy")
@@ -28,7 +29,7 @@ def empty_record(kind: Kind, session: Session, job: Job, budgets: Budgets | None
         passed=False,
         timing=hello.timing,
         clock_hz=hello.clock_hz,
-        notes=list(job.model.notes),
+        notes=[*job.model.notes, *_deadline_notes(job, hello.clock_hz)],
         model=_model_info(job),
         settings=Settings(
             search=job.search,
@@ -54,6 +55,14 @@ def empty_record(kind: Kind, session: Session, job: Job, budgets: Budgets | None
         budgets=Budgets.model_validate(job.model.budgets | given),
         steps=[],
     )
+
+
+def _deadline_notes(job: Job, clock_hz: int) -> list[str]:
+    if not (job.limits.cycles and clock_hz):
+        return []
+    reserve = Solver(job.compiled.packed).reserve_cycles
+    words = f"The deadline is within the solver's reserve of {1e3 * reserve / clock_hz:.2g} ms"
+    return [f"{words}, so every solve stops at once."] if job.limits.cycles <= reserve else []
 
 
 def failure(record: Record, step: Step) -> str:

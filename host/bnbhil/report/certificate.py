@@ -59,7 +59,7 @@ def _facts(proof: Certificate) -> Table:
     sample = f", estimated from {plural(proof.sampled, 'state')}"
     entries = {
         "Regions": count(proof.regions),
-        "Bound by volume": spread and f"{spread} of the proven part{sample}",
+        "Bound by volume": spread and f"{spread} of the proven part, estimated from a sample",
         "Infeasible": f"{percent(proof.infeasible)} of the box{sample}" if proof.sampled else "",
         "Slowest state found": vector(proof.witness),
         "Compared with": plural(proof.checked, "real solve") if proof.checked else "",

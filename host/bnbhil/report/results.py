@@ -87,6 +87,7 @@ def answered(view: View) -> str:
     parts = [f"{solves - borderline:,} of {plural(solves, view.noun)} passed the check"]
     parts += [f"{borderline:,} borderline"] if borderline else []
     parts += [f"{stopped:,} stopped at a limit"] if stopped else []
+    parts += [f"{view.summary.fallbacks:,} used the fallback"] if view.summary.fallbacks else []
     if not view.record.passed:
         parts.insert(0, "It ended early" if view.record.interrupted else "A requirement is not met")
     return "; ".join(parts) + "."
@@ -221,7 +222,8 @@ def slowest_steps(view: View, limit: int) -> Table:
 def largest_errors(view: View, limit: int) -> Table:
     steps = view.record.worst.largest_errors[:limit] if view.record.worst else []
     header = ("control error", "cost error", "verdict", _point_heading(view))
-    table = Table("Largest errors found", header, (2, 3), _replay_hint(steps))
+    note = f"Borderline answers are left out. {_replay_hint(steps)}".strip()
+    table = Table("Largest errors found", header, (2, 3), note)
     for step in steps:
         errors = number(step.control_error, 2), number(step.cost_error, 2)
         table.add(
