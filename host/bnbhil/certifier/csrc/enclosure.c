@@ -292,6 +292,7 @@ bool enclose_difference(numbers *n, word x, word y, model *difference) {
 static void add_weight(numbers *n, uint32_t index, double weight) {
     n->weights[index] += weight;
     n->pending[index / 64] |= UINT64_C(1) << index % 64;
+    n->pending_words[index / 4096] |= UINT64_C(1) << index / 64 % 64;
 }
 
 /* Adds k times the power of two below |x|, or k |x| by its secant over the part's box. */
@@ -391,19 +392,27 @@ static void trace_step(tracing *t, uint32_t index, double weight) {
     }
 }
 
+static uint32_t highest_bit(uint64_t bits) {
+    return 63u - (uint32_t)__builtin_clzll(bits);
+}
+
 /* Goes back through the sums, newest first, to find what each rounding contributes. */
 static void trace(tracing *t) {
     numbers *n = t->n;
-    for (uint32_t block = n->count / 64 + 1; block-- > 0;) {
-        while (n->pending[block]) {
-            const uint32_t index = 64 * block + 63u - (uint32_t)__builtin_clzll(n->pending[block]);
-            const double weight = n->weights[index];
-            n->weights[index] = 0;
-            n->pending[block] &= ~(UINT64_C(1) << index % 64);
-            n->geometry->effort += 4;
-            if (weight != 0) {
-                trace_step(t, index, weight);
+    for (uint32_t page = n->count / 4096 + 1; page-- > 0;) {
+        while (n->pending_words[page]) {
+            const uint32_t block = 64 * page + highest_bit(n->pending_words[page]);
+            while (n->pending[block]) {
+                const uint32_t index = 64 * block + highest_bit(n->pending[block]);
+                const double weight = n->weights[index];
+                n->weights[index] = 0;
+                n->pending[block] &= ~(UINT64_C(1) << index % 64);
+                n->geometry->effort += 4;
+                if (weight != 0) {
+                    trace_step(t, index, weight);
+                }
             }
+            n->pending_words[page] &= ~(UINT64_C(1) << block % 64);
         }
     }
 }

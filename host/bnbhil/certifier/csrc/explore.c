@@ -8,7 +8,6 @@
 
 #define REGION_BYTES ((size_t)256 << 20)
 #define SCRATCH_BYTES ((size_t)64 << 20)
-#define MOST_NUMBERS (1u << 21)
 /* For the call, and the firmware's readings of the cycle counter around it. */
 #define CALL_CYCLES 100
 

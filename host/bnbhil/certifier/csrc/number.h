@@ -10,6 +10,7 @@
 /* Half an ulp of float32 as a fraction, with room for the rounding of this code's own float64. */
 #define ROUNDOFF (0x1.001p-24)
 #define UNDERFLOW 0x1p-149
+#define MOST_NUMBERS (1u << 21)
 
 /* 32 bits of a register or of memory, and above them what kind of content they are. */
 typedef uint64_t word;
@@ -62,7 +63,8 @@ typedef struct {
     uint8_t *scratch;
     size_t scratch_used, scratch_size;
     double *weights; /* zeros, between calls */
-    uint64_t *pending;
+    /* A bit for each number that has a weight, and one for each word of those. */
+    uint64_t *pending, pending_words[MOST_NUMBERS / 4096 + 1];
 } numbers;
 
 static inline word_kind kind_of(word w) {
