@@ -20,6 +20,7 @@ SMALLEST = (
 OPTIMISE = {
     "bnb_rows.c": f"{FOR_SPEED} -fno-tree-sink",
     "bnb_enumerate.c": FOR_SPEED,
+    "bnb_relax.c": "-Os -fno-reorder-blocks",
     "bnb_basis.c": f"{FOR_SPEED} -fno-inline -fno-tree-loop-optimize -fira-region=one",
     "bnb_switches.c": "-Os -fno-code-hoisting -fno-expensive-optimizations",
     "bnb_solution.c": f"{NO_HOISTING} -fira-algorithm=priority",

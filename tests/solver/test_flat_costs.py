@@ -8,7 +8,7 @@ from bnbhil.compiler import Techniques, UnboundedError, compile_problem, regular
 from bnbhil.model import Model
 from bnbhil.problem import MIQP, Limits
 from bnbhil.solver import Solver
-from support.random_miqps import FLAT_KINDS, draw
+from support.random_miqps import FLAT_KINDS, draw, epigraphs
 
 PRECISIONS = ["float32", "float64"]
 ZERO = np.zeros((2, 2))
@@ -138,3 +138,10 @@ def test_a_models_own_weight_falls_on_what_it_declares():
         model = Model(**keys, cost={"linear": "peak + abs(u)", **cost})
         assert Solver(compile_problem(model.problem())).solve([4]).control == pytest.approx([u])
         assert len(model.notes) == len(cost)
+
+
+@pytest.mark.parametrize("seed", [170, 374, 801, 817])
+def test_the_stated_objective_is_that_of_the_refined_solution_under_steep_prices(seed):
+    problem, theta = draw(epigraphs, seed)
+    answer = Solver(compile_problem(problem)).solve(theta)
+    assert Judge(problem)(theta, answer, Limits()).verdict.ok

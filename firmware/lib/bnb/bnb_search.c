@@ -90,12 +90,19 @@ static bnb_outcome explore(bnb_solver *s, const bnb_settings *settings) {
         /* A linear term leaves u with the rounding of a longer vector, which is worth removing. */
         if (bnb_refine(s, bnb_has_linear(s))) {
             s->tolerance_factor *= (bnb_real)++refinements;
-        } else if (bnb_keeps_rules(s) && bnb_in_time(s)) { /* 7 */
+            continue;
+        }
+        if (bnb_has_linear(s) && bnb_in_time(s)) {
+            bnb_measure(s); /* a steep price turns that rounding into a visible cost */
+            if (!(s->cost < s->best.cost)) {
+                return BNB_NODE_OPEN;
+            }
+        }
+        if (bnb_keeps_rules(s) && bnb_in_time(s)) { /* 7 */
             accept(s, settings);
             return BNB_NODE_OPEN;
-        } else {
-            break;
         }
+        break;
     }
     return dive ? BNB_NODE_OPEN : BNB_NODE_UNDECIDED;
 }
