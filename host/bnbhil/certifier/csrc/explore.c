@@ -119,7 +119,7 @@ static void conclude(explorer *e, region *whole) {
         tally_undecided(e, t);
     }
     /* What a doubt costs is the paths that it adds. */
-    uint32_t most = whole->doubts + (e->stuck ? 2 : 0);
+    uint32_t most = whole->doubts + (e->stuck && e->cell->patience ? 2 : 0);
     for (const path *t = e->parked; t && t->next && most < whole->doubts + 2; t = t->next) {
         most++;
     }

@@ -10,6 +10,9 @@
 #define IDLE_TEST_CYCLES 16
 /* Splitting a cell saves no work, so one that was judged small enough gets this much more. */
 #define OVERRUN 2
+#ifndef CROWD
+#define CROWD 8
+#endif
 
 static void learn(explorer *e, uint32_t lesson, ending how) {
     e->lessons[lesson / 8] |= (uint8_t)(1u << lesson % 8);
@@ -52,6 +55,19 @@ static path *split(explorer *e, path *t, bool blind) {
         }
         t->region = t->order && (where[0] || where[1]) ? t->region : NULL;
         return NULL;
+    }
+    for (unsigned k = 0; k < 2 && !e->cell->patience; k++) {
+        if (where[k] != t->region && where[k]->reach < THIN) {
+            path *sliver = path_copy(e, t);
+            sliver->region = where[k];
+            push(&e->stuck, sliver);
+            region *fork = t->region->fork;
+            t->region = region_cut(&e->geometry, where[!k], NULL, false);
+            t->region->fork = fork;
+            t->order = (uint8_t)orders[!k];
+            path_learn(n, t, x, y, t->order);
+            return NULL;
+        }
     }
     path *both[2] = {t, path_copy(e, t)};
     region *fork = region_cut(&e->geometry, t->region, NULL, false);
@@ -176,6 +192,17 @@ static path *step_alone(explorer *e, path *t, meeting *m, bool *moved) {
     return t;
 }
 
+/* So many are unlikely to merge again, and comparing them all is costly. Their stretch ends here. */
+static void park_crowd(explorer *e, path **group) {
+    unsigned count = 0;
+    for (const path *t = *group; t; t = t->next) {
+        count++;
+    }
+    while (count > CROWD && *group) {
+        push(&e->parked, pop(group));
+    }
+}
+
 /* Runs paths at one place past the next branch. They are compared when a loop goes round or a
  * function returns, since that is when what they differed in dies. */
 static path *step_together(explorer *e, path *group, meeting *m) {
@@ -184,6 +211,7 @@ static path *step_together(explorer *e, path *group, meeting *m) {
     group = run_each(e, group, m);
     if (group && (group->pc <= pc || group->depth < depth)) {
         merge_paths(e, &group);
+        park_crowd(e, &group);
     }
     return group;
 }

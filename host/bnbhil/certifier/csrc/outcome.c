@@ -253,6 +253,14 @@ static bool is_sure(const test *t, double sign) {
     return false;
 }
 
+static double steepness(const test *t) {
+    double squared = 0;
+    for (unsigned j = 0; j < t->axes; j++) {
+        squared += t->tangent.slope[j] * t->tangent.slope[j];
+    }
+    return sqrt(squared);
+}
+
 static region *part_where(test *t, region *where, unsigned side) {
     const double sign = side ? -1 : 1;
     double *ceiling = t->ceiling, bend = t->f.rest;
@@ -271,6 +279,11 @@ static region *part_where(test *t, region *where, unsigned side) {
         return NULL;
     }
     region *part = cut_at(t, where, &t->tangent, sign, least, curved);
+    double most = -HUGE_VAL;
+    for (unsigned i = 0; i < t->shape->count; i++) {
+        most = greater(most, sign * t->level[i]);
+    }
+    part->reach = part->cuts ? (most - least) / steepness(t) : HUGE_VAL;
     part->doubts += !sure && !curved;
     part->guesses += !sure && curved;
     return part;

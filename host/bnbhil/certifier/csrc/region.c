@@ -83,7 +83,7 @@ region *region_box(geometry *g, const double *low, const double *high) {
         }
     }
     region *r = take(g, sizeof *r);
-    *r = (region){.shape = measured(g, s)};
+    *r = (region){.shape = measured(g, s), .reach = HUGE_VAL};
     return r;
 }
 
@@ -91,6 +91,7 @@ region *region_cut(geometry *g, region *parent, const plane *cut, bool curved) {
     region *r = take(g, sizeof *r);
     *r = (region){.parent = parent,
                   .curved = curved,
+                  .reach = HUGE_VAL,
                   .depth = parent->depth + 1,
                   .doubts = parent->doubts,
                   .guesses = parent->guesses};

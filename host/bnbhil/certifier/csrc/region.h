@@ -30,6 +30,7 @@ typedef struct region {
     plane cut;
     bool cuts;
     bool curved;    /* the cut stands in for a curved surface */
+    double reach;   /* the most that it goes beyond the cut, if that is known */
     uint32_t depth; /* parents */
     /* Outcomes on the way here that no point was sure of, for rounding and for curvature. */
     uint32_t doubts, guesses;
