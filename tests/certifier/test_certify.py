@@ -71,9 +71,26 @@ def test_a_certificate_stops_at_its_effort_and_resumes(emu, tank, tmp_path, no_p
 
 def test_cells_that_are_too_much_work_are_split(emu, tank, monkeypatch):
     monkeypatch.setattr(survey, "FIRST_CUTS", 0)
-    monkeypatch.setattr(survey, "CELL_SOLVES", 300)
+    monkeypatch.setattr(survey, "CELL_SOLVES", 30)
+    monkeypatch.setattr(survey, "LONGEST", 1)
+    halved, halves = [], survey._halves
+    monkeypatch.setattr(survey, "_halves", lambda it: halved.append(it) or halves(it))
     record = emu.certify(tank, workers=2)
-    assert record.passed and record.certificate.proven > 0.99
+    assert halved and record.passed and record.certificate.proven > 0.99
+
+
+def test_a_first_visit_proves_the_large_regions_and_no_more(emu, tank, monkeypatch):
+    def first_visits(self, until):
+        return lambda: any(it.level == 0 for it in self.survey.pending)
+
+    monkeypatch.setattr(survey, "FIRST_CUTS", 0)
+    whole = emu.certify(tank, workers=1).certificate
+    monkeypatch.setattr(proof._Proof, "_keeper", first_visits)
+    record = emu.certify(tank, workers=1)
+    part, seen = record.certificate, np.mean(np.array(record.certificate.map.cycles) > 0)
+    assert record.passed and not part.complete and part.regions < whole.regions / 2
+    assert 0 < part.proven < seen + 0.02 and seen < 0.99
+    assert part.proven + part.undecided + part.unexplored == pytest.approx(1)
 
 
 def test_too_many_parameters_are_refused_with_the_remedy(emu):

@@ -76,7 +76,7 @@ def conclude(
     if covered and (cycles, nodes, iterations) != proven:
         contradictions.append(f"Solves take {found} cycles, nodes and iterations, over {proven}.")
 
-    unexplored = survey.unexplored(space)
+    unexplored, undecided = survey.unexplored(space), survey.all_undecided(space)
     sampled = bounds[:uniform][states[:uniform] == MATCHED]
     enough = len(sampled) >= LEAST_SAMPLE
     percentiles = np.percentile(sampled, range(101), method="nearest") if enough else sampled[:0]
@@ -86,9 +86,9 @@ def conclude(
         cycles=cycles,
         nodes=nodes,
         iterations=iterations,
-        regions=survey.regions,
-        proven=0.0 if contradictions else max(0.0, 1 - survey.undecided - unexplored),
-        undecided=survey.undecided,
+        regions=survey.all_regions(),
+        proven=0.0 if contradictions else max(0.0, 1 - undecided - unexplored),
+        undecided=undecided,
         unexplored=unexplored,
         witness=list(witness),
         witness_cycles=answer.cycles,

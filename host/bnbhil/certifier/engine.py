@@ -13,7 +13,7 @@ from bnbhil.toolchain.host import host_library
 
 MOST_AXES = 6
 SPOTS = 16
-DONE, TOO_LARGE, UNSUPPORTED = range(3)
+DONE, STOPPED, UNSUPPORTED = range(3)
 
 CSRC = Path(__file__).with_name("csrc")
 CYCLE_MODEL = Path(emulator.__file__).with_name("csrc")
@@ -57,6 +57,7 @@ class CCell(ctypes.Structure):
         ("parameters", POINTER(CParameter)),
         ("probes", c_void_p),
         *_words("axes parameter_count probe_count patience"),
+        ("least_volume", c_double),
         ("effort", c_uint64),
     )
 
@@ -69,8 +70,9 @@ class CResult(ctypes.Structure):
     _fields_ = (
         *_words("ending pc"),
         *((name, c_uint64) for name in ("effort", "regions", "cycles", "nodes", "iterations")),
-        ("expected_effort", c_double),
+        ("unexplored", c_uint64),
         ("undecided", c_uint64),
+        ("unexplored_volume", c_double),
         ("undecided_volume", c_double),
         ("undecided_low", _Point),
         ("undecided_high", _Point),

@@ -1,9 +1,14 @@
-"""Works through the cells of a box, and adds up what they show. It can be saved at any time."""
+"""Works through the cells of a box, and adds up what they show. It can be saved at any time.
 
+Most of the work lies in a small part of the volume. So a cell is visited several times, and each
+visit follows smaller regions. The next visit goes where it should prove most for its effort.
+"""
+
+import bisect
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from pydantic import Field
@@ -18,10 +23,15 @@ from bnbhil.record.base import Document, Part
 
 FIRST_CUTS = 2.5  # along each axis, as a power of two
 MOST_FIRST_CELLS = 2048
-# A cell may take the time of about this many solves in the engine. Most of the work lies in a small
-# part of the box, so small portions leave that part for last.
-CELL_SOLVES = 1500
+# A first visit may take the time of about this many solves in the engine.
+CELL_SOLVES = 300
 LEAST_WORK, MOST_WORK = 30_000, 500_000  # of one solve
+FIRST_REGIONS = 1 / 64  # of the cell: the smallest that it follows
+# From one visit to the next, regions may be this much smaller, and the effort this much larger.
+FINER, LONGER = 8, 4
+LONGEST = 3  # the level from which the effort stays, and a cell that exceeds it is halved
+NEARLY_DONE = 1e-3  # of a cell; with less left, all regions are followed
+LEAST_SHARE = 0.03  # of what is left, that a visit is expected to prove
 SMALLEST_CELL = 1e-7  # of a sheet; one that is still too much work is left undecided
 KEPT_SPOTS = 64
 KEPT_CORNERS = 20_000
@@ -38,12 +48,30 @@ class Spot(Part):
     score: float  # a region's bound, or the solver's work at an undecided state
 
 
+class Pending(NamedTuple):
+    """A cell that is not finished, and the best that its visits have shown."""
+
+    sheet: int
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    level: int = 0
+    unexplored: float = 1.0  # fractions of the cell
+    undecided: float = 0.0
+    regions: int = 0
+    price: float = 0.0  # the effort that the next visit is expected to take for each volume
+
+    @property
+    def cell(self) -> Cell:
+        return Cell(self.sheet, self.low, self.high)
+
+
 class Survey(Document):
-    """All that is known so far. Volumes are fractions of the box."""
+    """All that is known so far. Volumes are fractions of the box. The counts of regions and of
+    undecided parts, and their volume, are those of the finished cells."""
 
     identity: str  # differs whenever the firmware, the box or the probes do
     patience: int = 0
-    pending: deque[Cell]
+    pending: deque[Pending]
     regions: int = 0
     cycles: int = 0
     nodes: int = 0
@@ -57,7 +85,14 @@ class Survey(Document):
     probe_states: list[int]  # UNSEEN to LOST
 
     def unexplored(self, space: Space) -> float:
-        return sum(cell.volume for cell in self.pending) / len(space.sheets)
+        return sum(it.unexplored * it.cell.volume for it in self.pending) / len(space.sheets)
+
+    def all_undecided(self, space: Space) -> float:
+        so_far = sum(it.undecided * it.cell.volume for it in self.pending)
+        return self.undecided + so_far / len(space.sheets)
+
+    def all_regions(self) -> int:
+        return self.regions + sum(it.regions for it in self.pending)
 
 
 class Workers(Protocol):
@@ -75,7 +110,7 @@ def new_survey(identity: str, space: Space, probes: Probes, patience: int = 0) -
     cells, blank = space.cells(count), [0] * len(probes.states)
     # Scattered, so that the part that is finished first is typical of the rest.
     order = np.random.default_rng(0).permutation(len(cells))
-    pending = deque(cells[k] for k in order)
+    pending = deque(Pending(*cells[k]) for k in order)
     return Survey(
         identity=identity,
         patience=patience,
@@ -96,43 +131,56 @@ class Surveyor:
 
     def advance(self, survey: Survey, go_on: Callable[[], bool]) -> None:
         """Until no cell is pending or `go_on` says no. A cell is pending until it is added."""
-        flying: dict[Cell, tuple[Any, Any]] = {}
+        flying: dict[Pending, tuple[Any, Any]] = {}
         while survey.pending and go_on():
-            for cell in survey.pending:
+            for it in survey.pending:
                 if len(flying) >= 2 * self._workers.width:
                     break
-                if cell not in flying:
-                    chosen = self._probes.within(cell)
-                    order = Order(cell, self._probes.packed(chosen), survey.patience, self._effort)
-                    flying[cell] = chosen, self._workers.submit(self._subject, order)
-            ready = [cell for cell, (_, future) in flying.items() if future.done()]
-            for cell in ready:
-                chosen, future = flying.pop(cell)
+                if it not in flying:
+                    chosen = self._probes.within(it.cell)
+                    order = self._order(it, chosen, survey.patience)
+                    flying[it] = chosen, self._workers.submit(self._subject, order)
+            ready = [it for it, (_, future) in flying.items() if future.done()]
+            for it in ready:
+                chosen, future = flying.pop(it)
                 findings = self._workers.result(future)
                 with undisturbed():
-                    self._add(survey, cell, chosen, findings)
-                    survey.pending.remove(cell)
+                    survey.pending.remove(it)
+                    self._add(survey, it, chosen, findings)
             if not ready:
                 time.sleep(0.002)
 
-    def _add(self, survey: Survey, cell: Cell, chosen: Any, findings: Findings) -> None:
-        result = CResult.from_buffer_copy(findings.result)
-        if result.ending == DONE:
-            self._add_regions(survey, cell, result)
-            probes = findings.probes
-            states = np.select([probes["undecided"], probes["matched"]], [UNDECIDED, MATCHED], LOST)
-            for k, cycles, state in zip(chosen, probes["cycles"], states, strict=True):
+    def _order(self, it: Pending, chosen: Any, patience: int) -> Order:
+        effort = self._effort * LONGER ** (1 if patience else min(it.level, LONGEST))
+        is_last = patience or it.unexplored < NEARLY_DONE
+        least = 0.0 if is_last else it.cell.volume * FIRST_REGIONS / FINER**it.level
+        return Order(it.cell, self._probes.packed(chosen), patience, int(effort), least)
+
+    def _add(self, survey: Survey, it: Pending, chosen: Any, findings: Findings) -> None:
+        result, cell = CResult.from_buffer_copy(findings.result), it.cell
+        too_long = result.ending != DONE and (it.level >= LONGEST or survey.patience > 0)
+        can_halve = bool(cell.low) and cell.volume > SMALLEST_CELL and not survey.patience
+        finished = not result.unexplored or (too_long and not can_halve)
+        self._add_regions(survey, cell, result)
+        self._add_probes(survey, chosen, findings.probes, finished)
+        unproven = min(result.undecided_volume + result.unexplored_volume, cell.volume)
+        if finished:
+            survey.regions += result.regions
+            survey.undecided_parts += result.undecided + result.unexplored
+            survey.undecided += unproven / len(self._space.sheets)
+            if result.unexplored:
+                box = np.array([cell.low, cell.high])
+                self._add_doubt(survey, cell, box.mean(axis=0)[None], box)
+            return
+        it = _after_visit(it, result, unproven / cell.volume)
+        for part in _halves(it) if too_long else [it._replace(level=it.level + 1)]:
+            bisect.insort(survey.pending, part, key=lambda other: other.price)
+
+    def _add_probes(self, survey: Survey, chosen: Any, probes: Any, finished: bool) -> None:
+        states = np.select([probes["undecided"], probes["matched"]], [UNDECIDED, MATCHED], LOST)
+        for k, cycles, state in zip(chosen, probes["cycles"], states, strict=True):
+            if survey.probe_states[k] != LOST and (finished or state != UNDECIDED):
                 survey.probe_cycles[k], survey.probe_states[k] = int(cycles), int(state)
-        elif cell.low and cell.volume > SMALLEST_CELL and not survey.patience:
-            count = np.clip(3 * result.expected_effort / self._effort, 8, 16)
-            survey.pending.extend(cell.parts(count))
-        else:
-            centre = np.add(cell.low, cell.high)[None] / 2
-            self._add_undecided(
-                survey, cell, 1, cell.volume, centre, np.array([cell.low, cell.high])
-            )
-            for k in chosen:
-                survey.probe_states[k] = UNDECIDED
 
     def _add_regions(self, survey: Survey, cell: Cell, result: CResult) -> None:
         axes = len(cell.low)
@@ -141,7 +189,6 @@ class Surveyor:
             kept = sorted((spot for spot in spots if spot.key > 0), key=lambda spot: -spot.key)
             return np.array([spot.x[:axes] for spot in kept]).reshape(len(kept), axes)
 
-        survey.regions += result.regions
         survey.cycles = max(survey.cycles, result.cycles)
         survey.nodes = max(survey.nodes, result.nodes)
         survey.iterations = max(survey.iterations, result.iterations)
@@ -154,14 +201,9 @@ class Surveyor:
             survey.slowest = _best([*survey.slowest, spot])
         if result.undecided:
             box = np.array([result.undecided_low[:axes], result.undecided_high[:axes]])
-            volume = min(result.undecided_volume, cell.volume)
-            self._add_undecided(survey, cell, result.undecided, volume, found(result.doubtful), box)
+            self._add_doubt(survey, cell, found(result.doubtful), box)
 
-    def _add_undecided(
-        self, survey: Survey, cell: Cell, parts: int, volume: float, points: Array, box: Array
-    ) -> None:
-        survey.undecided_parts += parts
-        survey.undecided += volume / len(self._space.sheets)
+    def _add_doubt(self, survey: Survey, cell: Cell, points: Array, box: Array) -> None:
         survey.doubtful = _best([*survey.doubtful, self._spot(cell, points, box)])
 
     def _spot(self, cell: Cell, points: Array, box: Array) -> Spot:
@@ -172,5 +214,29 @@ class Surveyor:
         return Spot(state=states[work.argmax()].tolist(), low=low, high=high, score=work.max())
 
 
+def _after_visit(it: Pending, result: CResult, unproven: float) -> Pending:
+    """The next visit is expected to prove the same share of what is left as this one did."""
+    volume, before = it.cell.volume, it.unexplored + it.undecided
+    if unproven < before:
+        undecided = min(result.undecided_volume / volume, unproven)
+        it = it._replace(
+            unexplored=unproven - undecided, undecided=undecided, regions=result.regions
+        )
+    share = max(1 - unproven / before, LEAST_SHARE) if before else LEAST_SHARE
+    return it._replace(price=result.effort / (share * (it.unexplored + NEARLY_DONE**2) * volume))
+
+
+def _halves(it: Pending) -> list[Pending]:
+    """Either half may hold all that is not proven."""
+    halves = []
+    for half in it.cell.parts(2):
+        growth = min(it.cell.volume / half.volume, 1 / (it.unexplored + it.undecided or 1))
+        shares = it.unexplored * growth, it.undecided * growth
+        halves.append(Pending(*half, it.level, *shares, it.regions // 2, it.price))
+    return halves
+
+
 def _best(spots: list[Spot]) -> list[Spot]:
-    return sorted(spots, key=lambda spot: -spot.score)[:KEPT_SPOTS]
+    """Visits of one cell find the same spots again."""
+    distinct = {tuple(spot.state): spot for spot in spots}
+    return sorted(distinct.values(), key=lambda spot: -spot.score)[:KEPT_SPOTS]

@@ -32,6 +32,7 @@ class Order(NamedTuple):
     probes: NDArray[Any]  # of PROBE
     patience: int
     effort: int
+    least_volume: float = 0.0  # of a region that is followed, as a fraction of a sheet
 
 
 class Findings(NamedTuple):
@@ -52,7 +53,8 @@ def explore(subject: Subject, order: Order, running: list[CCell] | None = None) 
         cell.high,
         (CParameter * len(parameters))(*parameters),
         probes.ctypes.data,
-        *(len(space.axes), len(parameters), len(probes), order.patience, order.effort),
+        *(len(space.axes), len(parameters), len(probes)),
+        *(order.patience, order.least_volume, order.effort),
     )
     running = [] if running is None else running
     running.append(request)

@@ -38,6 +38,8 @@ SAVING_SECONDS = 10
 SAMPLE_WORK, LEAST_SAMPLE, MOST_SAMPLE = 1e10, 1000, 20_000
 HUNTED = 200
 HUNT_SECONDS = 3.0  # counted, so that a resumed run finds the same states
+# Where parts are not proven, a second hunt takes this share of the survey's time.
+SECOND_HUNT, LONGEST_HUNT = 0.15, 120.0
 JUDGED = 10
 # Outcomes within rounding that the second survey follows a thin region through.
 PATIENCE = 24
@@ -51,7 +53,7 @@ class _Proof:
     def __init__(
         self, emulator: Session, recorder: Recorder, box: Box, space: Space, seed: int
     ) -> None:
-        self._recorder, self._space = recorder, space
+        self._recorder, self._space, self._box, self._seed = recorder, space, box, seed
         job, problem = recorder.job, recorder.job.compiled.problem
         image = job.compiled.packed
         self._solver, self._limits = Solver(image), job.limits
@@ -65,11 +67,11 @@ class _Proof:
         self._uniform = int(np.clip(SAMPLE_WORK / cost, LEAST_SAMPLE, MOST_SAMPLE))
         sample = box.at(random.random((self._uniform, problem.p)))
         with doing("hunting for a witness"):
-            slow = slow_states(job.model, image, HUNT_SECONDS, seed, box=box, limits=job.limits)[0]
+            self._hunted = slow = self._hunt(HUNT_SECONDS)[:HUNTED]
             edges = Edges(job.model, box).draw(random, self._uniform // 10)
             self._plane = Plane(space, slow[0], sample, self._work_at(sample))
             boundaries = boundary_states(space, sample[: self._uniform // 20], self._solve)
-            states = np.vstack([sample, edges, boundaries, slow[:HUNTED], self._plane.states])
+            states = np.vstack([sample, edges, boundaries, slow, self._plane.states])
             states = box.nearest(states).astype(np.float32).astype(float)
             self._probes = Probes(space, states, self._solve(states))
         sources = sorted([*engine.CSRC.iterdir(), *engine.CYCLE_MODEL.iterdir()])
@@ -104,6 +106,19 @@ class _Proof:
             self.survey = patient
             self._save()
 
+    def hunt_again(self, surveyed: float) -> None:
+        """Starts from the slowest states so far, and from those of the undecided parts."""
+        if not (self.survey.pending or self.survey.undecided_parts):
+            return
+        seconds = min(SECOND_HUNT * surveyed, LONGEST_HUNT)
+        spots = [spot.state for spot in self.survey.doubtful + self.survey.slowest]
+        known = self._box.nearest(np.vstack([self._hunted, *spots]))
+        with doing("hunting in the parts that are not proven"):
+            states = self._hunt(seconds, known)
+        solved = self._solve(states)
+        self.witnesses.time(states[[solved.nodes.argmax(), solved.iterations.argmax()]])
+        self.witnesses.time(states)
+
     def conclude(self) -> None:
         record = self._recorder.record
         with doing("comparing the certificate with real solves"):
@@ -136,6 +151,14 @@ class _Proof:
             return now < until
 
         return go_on
+
+    def _hunt(self, seconds: float, known: Array | None = None) -> Array:
+        job = self._recorder.job
+        image, limits = job.compiled.packed, job.limits
+        slow = slow_states(
+            job.model, image, seconds, self._seed, known, box=self._box, limits=limits
+        )
+        return slow[0].astype(np.float32).astype(float)
 
     def _save(self) -> None:
         if self._file is not None:
@@ -170,9 +193,11 @@ def record_certificate(
             recorder.record.notes.append(
                 f"The certificate is for the whole box, not only where {box.condition}."
             )
+        started = time.monotonic()
         try:
             with closing(_workers(crew)) as workers:
                 proof.explore(workers, until)
+            proof.hunt_again(time.monotonic() - started)
         except WorkerLost as loss:
             proof.mention_resuming()
             raise TargetError(f"the cluster's workers keep dying: {loss}") from None

@@ -33,7 +33,7 @@ typedef struct {
     uint32_t nodes, iterations;
     uint64_t cycles; /* the largest bound of a region that holds it */
     bool matched;    /* one of those has its counts */
-    bool undecided;  /* an undecided part holds it */
+    bool undecided;  /* an undecided or unexplored part holds it */
 } certify_probe;
 
 typedef struct {
@@ -41,9 +41,10 @@ typedef struct {
     const certify_parameter *parameters;
     certify_probe *probes;
     uint32_t axes, parameter_count, probe_count;
-    uint32_t patience; /* outcomes within rounding that a thin region is followed through */
-    /* In about the time of one instruction each. The cell is given up as too large once it looks
-     * like taking more. Another thread may lower this, to stop it. */
+    uint32_t patience;   /* outcomes within rounding that a thin region is followed through */
+    double least_volume; /* a smaller region is left unexplored */
+    /* In about the time of one instruction each. What is left after that stays unexplored. Another
+     * thread may lower this, to stop it. */
     volatile uint64_t effort;
 } certify_cell;
 
@@ -54,14 +55,13 @@ typedef struct {
     double key; /* the largest are kept */
 } certify_spot;
 
-typedef enum { CERTIFY_DONE, CERTIFY_TOO_LARGE, CERTIFY_UNSUPPORTED } certify_ending;
+typedef enum { CERTIFY_DONE, CERTIFY_STOPPED, CERTIFY_UNSUPPORTED } certify_ending;
 
 typedef struct {
     uint32_t ending, pc;
     uint64_t effort, regions, cycles, nodes, iterations;
-    double expected_effort; /* of a cell that is too large */
-    uint64_t undecided;
-    double undecided_volume, undecided_low[MOST_AXES], undecided_high[MOST_AXES];
+    uint64_t unexplored, undecided; /* parts */
+    double unexplored_volume, undecided_volume, undecided_low[MOST_AXES], undecided_high[MOST_AXES];
     double slowest_low[MOST_AXES], slowest_high[MOST_AXES]; /* around the region with `cycles` */
     certify_spot slowest[CERTIFY_SPOTS];                    /* centres of regions, by their bound */
     certify_spot corners[CERTIFY_SPOTS];                    /* vertices of regions, at random */

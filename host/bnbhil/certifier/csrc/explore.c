@@ -13,11 +13,14 @@
 
 /* A region is too small to halve if its box is within this of its middle. */
 #define SMALL (1.0 / 256)
-/* A region is halved if its points lie in more than this many of its parts, on average. */
+/* A region is halved if its points lie in more than this many of its parts, on average. Overlaps
+ * multiply along a path, so a long solve can afford less. */
 #define MOST_OVERLAP 2.5
+#define MOST_LATE_OVERLAP 1.2
+#define LATE_CYCLES 60000
 #define OVERLAP_POINTS 16
 /* So is one whose path has taken this many outcomes that only curvature made possible. */
-#define MOST_GUESSES 6
+#define MOST_GUESSES 3
 
 static path *new_path(explorer *e) {
     path *t = e->spare;
@@ -25,7 +28,7 @@ static path *new_path(explorer *e) {
     /* Only the pages of the blocks in use are ever touched. */
     t = t ? t : malloc(sizeof *t + sizeof(word) * BLOCK_WORDS * SRAM_BLOCKS);
     if (!t) {
-        e->result->ending = CERTIFY_TOO_LARGE;
+        e->result->ending = CERTIFY_STOPPED;
         longjmp(e->abandon, CELL_OVER);
     }
     return t;
@@ -68,7 +71,8 @@ static bool can_halve(const explorer *e, const shape *s) {
 }
 
 /* The planes that stand in for a curved test overlap less in a smaller region. */
-static bool overlaps_much(explorer *e, const region *whole) {
+static bool overlaps_much(explorer *e, const path *start) {
+    const region *whole = start->region;
     const shape *s = whole->shape;
     bool curved = false;
     for (const path *t = e->parked; t; t = t->next) {
@@ -87,10 +91,17 @@ static bool overlaps_much(explorer *e, const region *whole) {
             hits += region_holds(&e->geometry, t->region, whole, x);
         }
     }
-    return hits > MOST_OVERLAP * OVERLAP_POINTS;
+    return hits > (start->cycles > LATE_CYCLES ? MOST_LATE_OVERLAP : MOST_OVERLAP) * OVERLAP_POINTS;
 }
 
-static void put_aside(explorer *e, path *t) {
+/* For a path whose region is not empty. `before` is what that was at the start of the stretch. */
+static void put_aside(explorer *e, path *t, const shape *before) {
+    const shape *s = t->region->shape;
+    if (s != before && e->cell->least_volume > 0 &&
+        shape_volume(&e->geometry, s) < e->cell->least_volume) {
+        tally_unexplored(e, t);
+        return;
+    }
     disown(e, t);
     push(&e->waiting, t);
 }
@@ -130,7 +141,7 @@ static void conclude(explorer *e, region *whole) {
             path_is_hopeless(e, t)) {
             tally_undecided(e, t);
         } else if (t->region->shape->count) {
-            put_aside(e, t);
+            put_aside(e, t, whole->shape);
         }
     }
 }
@@ -149,7 +160,7 @@ static void halve(explorer *e, const path *t) {
         half->region = region_cut(&e->geometry, t->region, &cut, false);
         half->region->guesses = 0;
         if (region_shape(&e->geometry, half->region)->count) {
-            put_aside(e, half);
+            put_aside(e, half, s);
         }
     }
 }
@@ -187,7 +198,7 @@ static ending try_stretch(explorer *e, const path *start) {
     merge_paths(e, &e->parked);
     const shape *s = start->region->shape;
     if (e->numbers.failed || e->geometry.exhausted ||
-        (e->parked && e->parked->next && can_halve(e, s) && overlaps_much(e, start->region) &&
+        (e->parked && e->parked->next && can_halve(e, s) && overlaps_much(e, start) &&
          shape_width(&e->geometry, s) >= THIN)) {
         longjmp(e->abandon, HALVE);
     }
@@ -219,16 +230,6 @@ static path *first_path(explorer *e) {
     return t;
 }
 
-/* Judges by the volume that is finished. */
-static bool looks_too_large(explorer *e, double whole) {
-    double left = 0;
-    for (const path *t = e->waiting; t; t = t->next) {
-        left += shape_volume(&e->geometry, t->region->shape) / whole;
-    }
-    e->result->expected_effort = (double)e->geometry.effort / greater(1 - left, 1.0 / 64);
-    return e->result->expected_effort > (double)e->cell->effort;
-}
-
 static ending try_cell(explorer *e) {
     memset(e->result, 0, sizeof *e->result);
     for (uint32_t k = 0; k < e->cell->probe_count; k++) {
@@ -240,15 +241,8 @@ static ending try_cell(explorer *e) {
     e->geometry.exhausted = false;
     push(&e->waiting, first_path(e));
     mark(e, NULL);
-    const double whole = shape_volume(&e->geometry, e->waiting->region->shape);
-    uint64_t look_at = e->cell->effort / 8;
     ending how = COMPLETED;
     while (e->waiting) {
-        if (how == COMPLETED && look_at && e->geometry.effort > look_at) {
-            look_at = 0;
-            how = looks_too_large(e, whole) ? CELL_OVER : how;
-            e->result->ending = how == CELL_OVER ? CERTIFY_TOO_LARGE : CERTIFY_DONE;
-        }
         path *t = pop(&e->waiting);
         const path *older = e->waiting;
         /* Enclosures may be kept while the region and the numbers are. */
@@ -262,6 +256,9 @@ static ending try_cell(explorer *e) {
         for (bool first = true; how == AGAIN || (first && how == COMPLETED); first = false) {
             how = try_stretch(e, t);
             release_born(e);
+        }
+        if (how == CELL_OVER) {
+            tally_unexplored(e, t);
         }
         /* A patient survey is of no use once it has left anything undecided. */
         how = e->cell->patience && e->result->undecided ? CELL_OVER : how;

@@ -69,6 +69,7 @@ uint64_t merge_paths(explorer *e, path **list);
 /* tally.c */
 void tally_region(explorer *e, region *where, const path *ended);
 void tally_undecided(explorer *e, const path *t);
+void tally_unexplored(explorer *e, const path *t);
 double random_fraction(explorer *e);
 
 #endif

@@ -8,11 +8,8 @@
 #define STRETCH_PATIENCE 4
 /* Outcomes that merge and differ by fewer cycles are not worth telling apart. */
 #define IDLE_TEST_CYCLES 16
-/* Splitting a cell saves no work, so one that was judged small enough gets this much more. */
-#define OVERRUN 2
-#ifndef CROWD
+/* More paths than this side by side are a crowd. */
 #define CROWD 8
-#endif
 
 static void learn(explorer *e, uint32_t lesson, ending how) {
     e->lessons[lesson / 8] |= (uint8_t)(1u << lesson % 8);
@@ -34,6 +31,16 @@ static region *part_for(explorer *e, const path *t, unsigned order, region *cons
                         within);
     }
     return within[1];
+}
+
+/* It would most likely be left undecided later, after forking at many more tests. */
+static void give_up_sliver(explorer *e, path *t, region *sliver, region *rest) {
+    path *thin = path_copy(e, t);
+    thin->region = sliver;
+    push(&e->stuck, thin);
+    region *fork = t->region->fork;
+    t->region = region_cut(&e->geometry, rest, NULL, false);
+    t->region->fork = fork;
 }
 
 /* Settles the open test for t, which gets no region if neither outcome is possible. Returns a path
@@ -58,12 +65,7 @@ static path *split(explorer *e, path *t, bool blind) {
     }
     for (unsigned k = 0; k < 2 && !e->cell->patience; k++) {
         if (where[k] != t->region && where[k]->reach < THIN) {
-            path *sliver = path_copy(e, t);
-            sliver->region = where[k];
-            push(&e->stuck, sliver);
-            region *fork = t->region->fork;
-            t->region = region_cut(&e->geometry, where[!k], NULL, false);
-            t->region->fork = fork;
+            give_up_sliver(e, t, where[k], where[!k]);
             t->order = (uint8_t)orders[!k];
             path_learn(n, t, x, y, t->order);
             return NULL;
@@ -192,7 +194,8 @@ static path *step_alone(explorer *e, path *t, meeting *m, bool *moved) {
     return t;
 }
 
-/* So many are unlikely to merge again, and comparing them all is costly. Their stretch ends here. */
+/* So many are unlikely to merge again, and comparing them all is costly. Their stretch ends here.
+ */
 static void park_crowd(explorer *e, path **group) {
     unsigned count = 0;
     for (const path *t = *group; t; t = t->next) {
@@ -219,8 +222,8 @@ static path *step_together(explorer *e, path *group, meeting *m) {
 static path *follow_group(explorer *e, path *group, const meeting *until) {
     path *arrived = NULL;
     while (group) {
-        if (e->geometry.effort > OVERRUN * e->cell->effort) {
-            e->result->ending = CERTIFY_TOO_LARGE;
+        if (e->geometry.effort > e->cell->effort) {
+            e->result->ending = CERTIFY_STOPPED;
             longjmp(e->abandon, CELL_OVER);
         }
         meeting m = {.outer = until};

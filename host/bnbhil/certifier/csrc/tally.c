@@ -1,5 +1,4 @@
-/* Adds finished regions and undecided parts to a cell's result, and looks for its probes in them.
- */
+/* Adds regions and unproven parts to a cell's result, and looks for its probes in them. */
 #include "explorer.h"
 
 double random_fraction(explorer *e) {
@@ -66,6 +65,19 @@ void tally_region(explorer *e, region *where, const path *ended) {
     }
 }
 
+static double without_proof(explorer *e, const shape *s) {
+    for (certify_probe *p = e->cell->probes; p != e->cell->probes + e->cell->probe_count; p++) {
+        p->undecided |= shape_holds(&e->geometry, s, p->x);
+    }
+    e->geometry.effort += 40 * s->count;
+    return shape_volume(&e->geometry, s);
+}
+
+void tally_unexplored(explorer *e, const path *t) {
+    e->result->unexplored++;
+    e->result->unexplored_volume += without_proof(e, t->region->shape);
+}
+
 void tally_undecided(explorer *e, const path *t) {
     const shape *s = region_shape(&e->geometry, t->region);
     certify_result *r = e->result;
@@ -78,10 +90,6 @@ void tally_undecided(explorer *e, const path *t) {
         r->undecided_high[j] = r->undecided ? greater(r->undecided_high[j], high) : high;
     }
     r->undecided++;
-    r->undecided_volume += shape_volume(&e->geometry, s);
-    e->geometry.effort += 40 * s->count;
+    r->undecided_volume += without_proof(e, s);
     offer(r->doubtful, s->centre, (double)t->cycles + 1);
-    for (certify_probe *p = e->cell->probes; p != e->cell->probes + e->cell->probe_count; p++) {
-        p->undecided |= shape_holds(&e->geometry, s, p->x);
-    }
 }
