@@ -20,17 +20,16 @@ SMALLEST = (
 OPTIMISE = {
     "bnb_rows.c": f"{FOR_SPEED} -fno-tree-sink",
     "bnb_enumerate.c": FOR_SPEED,
-    "bnb_relax.c": "-Os -fno-reorder-blocks",
+    "bnb_relax.c": "-Os -fno-reorder-blocks -fno-move-loop-invariants -fno-code-hoisting",
     "bnb_basis.c": f"{FOR_SPEED} -fno-inline -fno-tree-loop-optimize -fira-region=one",
     "bnb_switches.c": "-Os -fno-code-hoisting -fno-expensive-optimizations",
     "bnb_solution.c": f"{NO_HOISTING} -fira-algorithm=priority",
     "bnb_effort.c": f"{NO_HOISTING} -fno-tree-forwprop",
     **dict.fromkeys(["bnb_form.c", "bnb_branch.c", "bnb_repair.c", "bnb_kernels.c"], PLAIN_LOOPS),
-    **dict.fromkeys(["bnb_restart.c", "bnb_memory.c"], NO_HOISTING),
-    **dict.fromkeys(["bnb_linear.c", "bnb_proximal.c"], NO_HOISTING),
-    **dict.fromkeys(
-        ["bnb_search.c", "bnb_image.c"], f"{NO_HOISTING} -fno-inline-functions-called-once"
-    ),
+    **dict.fromkeys(["bnb_restart.c", "bnb_memory.c", "bnb_linear.c"], NO_HOISTING),
+    "bnb_proximal.c": f"{NO_HOISTING} -fno-expensive-optimizations",
+    "bnb_search.c": f"{NO_HOISTING} -fno-inline-functions-called-once -fno-tree-forwprop",
+    "bnb_image.c": f"{NO_HOISTING} -fno-inline-functions-called-once",
     **dict.fromkeys(["service.c", "store.c", "frame.c", "unpack.c"], SMALLEST),
     "nanopb.c": f"{SMALLEST} -fwhole-program -fno-schedule-insns2",
 }

@@ -5,7 +5,7 @@ import pytest
 
 from bnbhil.check.judge import Judge
 from bnbhil.compiler import Techniques, UnboundedError, compile_problem, regularize
-from bnbhil.model import Model
+from bnbhil.model import Model, load_model
 from bnbhil.problem import MIQP, Limits
 from bnbhil.solver import Solver
 from support.random_miqps import FLAT_KINDS, draw, epigraphs
@@ -145,3 +145,12 @@ def test_the_stated_objective_is_that_of_the_refined_solution_under_steep_prices
     problem, theta = draw(epigraphs, seed)
     answer = Solver(compile_problem(problem)).solve(theta)
     assert Judge(problem)(theta, answer, Limits()).verdict.ok
+
+
+def test_rows_with_no_multiplier_do_not_block_the_centre_in_turns():
+    """Prices that differ by 1e-5 leave the least volume at two steps barely active."""
+    demands = [34.1315719, 34.7073651, 30.1620905, 33.8809199, 35.7917293, 35.3800817, 33.5871597]
+    tariffs = [0.209565242, 0.209563078, 0.209558469, 0.209556449, 0.209547382, 0.209547363]
+    state = [190.006164, *demands, 25.312204, *tariffs, 0.209438180, 0.209438146, 1, 0]
+    answer = Solver(compile_problem(load_model("pumping").problem())).solve(np.array(state))
+    assert answer.status == "optimal" and answer.iterations < 10 * answer.nodes

@@ -4,8 +4,8 @@
 /* The last switch counts exp(-LATENESS) times as much as the first, roughly. Early stages decide
  * what later ones can do, which their distances alone do not show. */
 #define LATENESS 16
-/* For each node that a switch has made infeasible. The same conflict tends to recur all over the
- * tree, and is better met near its top. */
+/* For each branch on a switch that has come to nothing. The same conflict tends to recur all over
+ * the tree, and is better met near its top. */
 #define CONFLICT_WEIGHT 10000u
 
 /* The implication of this literal that u violates most. */

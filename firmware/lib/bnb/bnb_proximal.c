@@ -57,8 +57,8 @@ static void descend(bnb_solver *s, bnb_real *residual, bnb_real *way, bnb_real t
 }
 
 /* Moves the centre along the way, by `most` times it, or up to the first row that it would pass by
- * more than rounding. That row joins the working set. */
-static void run_downhill(bnb_solver *s, const bnb_real *way, bnb_real most) {
+ * more than rounding. True if that row has joined the working set. */
+static bool run_downhill(bnb_solver *s, const bnb_real *way, bnb_real most) {
     uint32_t side = BNB_NONE;
     bnb_real exact = 0;
     for (uint32_t i = 0; i < s->problem.header->normals; i++) {
@@ -77,14 +77,17 @@ static void run_downhill(bnb_solver *s, const bnb_real *way, bnb_real most) {
             bnb_count(s, 90u + 6u * row->length);
         }
     }
-    if (side != BNB_NONE && bnb_in_time(s) && bnb_project(s, side)) {
+    const bool joins = side != BNB_NONE && bnb_in_time(s) && bnb_project(s, side);
+    if (joins) {
         bnb_append(s, side, 0);
         most = exact;
     }
     bnb_axpy(s->linear.centre, most, way, s->basis.stride);
+    return joins;
 }
 
-/* Moves the centre to u, and on downhill as far as the rows allow. False if u is the optimum. */
+/* Moves the centre to u, and on downhill along each row that it meets. Stopping there would let two
+ * rows with no multiplier block it in turns. False if u is the optimum. */
 static bool move_centre(bnb_solver *s) {
     const uint32_t stride = s->basis.stride;
     bnb_real *centre = s->linear.centre, *residual = centre + stride, *way = residual + stride;
@@ -94,13 +97,23 @@ static bool move_centre(bnb_solver *s) {
         return false;
     }
     bnb_copy(centre, s->u, stride);
-    descend(s, residual, way, tolerance / 2);
-    const bnb_real length = bnb_sqrt(bnb_dot(way, way, stride));
-    if (length > 0 && bnb_in_time(s)) {
-        run_downhill(s, way, bnb_min(1, (s->linear.length + s->norm) / length));
+    for (;;) {
+        descend(s, residual, way, tolerance / 2);
+        const bnb_real length = bnb_sqrt(bnb_dot(way, way, stride));
+        const bool blocked =
+            length > 0 && bnb_in_time(s) &&
+            run_downhill(s, way, bnb_min(1, (s->linear.length + s->norm) / length));
+        bnb_update_linear(s);
+        if (!blocked) {
+            return true;
+        }
+        for (uint32_t j = 0; j < stride; j++) {
+            s->u[j] = centre[j];
+            residual[j] = -(s->linear.v[j] + centre[j]);
+        }
+        s->point++;
+        bnb_count(s, 16u * stride);
     }
-    bnb_update_linear(s);
-    return true;
 }
 
 /* At the optimum the cost is itself the bound. */

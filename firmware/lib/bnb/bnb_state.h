@@ -88,7 +88,7 @@ typedef struct {
     uint16_t *fixed_at; /* the level that fixed it */
     int8_t *trial;      /* the fixed values, completed to suit the relaxation */
     int8_t *forced;     /* the value that a free switch is about to be fixed at, or BNB_FREE */
-    uint8_t *conflicts; /* nodes that branching on it has made infeasible; may wrap */
+    uint8_t *conflicts; /* branches on it that have come to nothing; may wrap */
     /* The working set of the last node that branched at each level. */
     uint16_t *saved_count;
     uint16_t *saved_rows;
