@@ -158,9 +158,9 @@ class Surveyor:
 
     def _add(self, survey: Survey, it: Pending, chosen: Any, findings: Findings) -> None:
         result, cell = CResult.from_buffer_copy(findings.result), it.cell
-        too_long = result.ending != DONE and (it.level >= LONGEST or survey.patience > 0)
-        can_halve = bool(cell.low) and cell.volume > SMALLEST_CELL and not survey.patience
-        finished = not result.unexplored or (too_long and not can_halve)
+        too_long = result.ending != DONE and it.level >= LONGEST
+        hopeless = too_long and not (cell.low and cell.volume > SMALLEST_CELL)
+        finished = not result.unexplored or hopeless or survey.patience > 0
         self._add_regions(survey, cell, result)
         self._add_probes(survey, chosen, findings.probes, finished)
         unproven = min(result.undecided_volume + result.unexplored_volume, cell.volume)
