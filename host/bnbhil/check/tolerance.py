@@ -177,7 +177,7 @@ class Yardstick:
     def idle_cost(self, x: Array, theta: Array) -> float:
         """What priced variables cost by stopping short of a row by no more than its allowance.
 
-        One that stands for an abs or a max carries the rounding of its terms. Controls are left out.
+        One that stands for an abs or a max carries its terms' rounding. Controls are left out.
         """
         problem = self.problem
         slopes = self._gradient(x, theta) * (self.continuous & ~problem.H.any(axis=0))

@@ -180,7 +180,7 @@ def _squares(
     None if rounding would swamp the squares, or if a variable that is not pinned would not be best
     at the nearest point to its start."""
     n, cost = len(pinned), reduced.cost.copy()
-    plain = ~cost[: reduced.n, :-1].any(axis=1)
+    plain = ~np.asarray(cost[: reduced.n, :-1].any(axis=1))
     plain[plain] = [is_never_negative(reduced, j) for j in np.flatnonzero(plain).tolist()]
     usual = reduced.extent.usual.copy()
     usual[plain, 0] = 0  # which is then the start
