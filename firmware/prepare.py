@@ -22,7 +22,7 @@ OPTIMISE = {
     "bnb_enumerate.c": FOR_SPEED,
     "bnb_relax.c": "-Os -fno-reorder-blocks -fno-move-loop-invariants -fno-code-hoisting",
     "bnb_basis.c": f"{FOR_SPEED} -fno-inline -fno-tree-loop-optimize -fira-region=one",
-    "bnb_switches.c": "-Os -fno-code-hoisting -fno-expensive-optimizations",
+    "bnb_switches.c": "-Os -fno-code-hoisting -fno-expensive-optimizations -fno-tree-vrp",
     "bnb_solution.c": f"{NO_HOISTING} -fira-algorithm=priority",
     "bnb_effort.c": f"{NO_HOISTING} -fno-tree-forwprop",
     **dict.fromkeys(["bnb_form.c", "bnb_branch.c", "bnb_repair.c", "bnb_kernels.c"], PLAIN_LOOPS),

@@ -99,14 +99,14 @@ BNB_RARE static bool is_limit(const bnb_header *h, uint32_t side, bnb_real limit
 
 BNB_RARE static bool logic_is_valid(const bnb_problem *p) {
     const bnb_header *h = p->header;
-    for (uint32_t i = 0; i < 2u * h->switches; i++) {
-        if (p->spans[i] > p->spans[i + 1u]) {
+    for (uint32_t i = 2u * h->switches + 1u, next = h->implications; i-- > 0u; next = p->spans[i]) {
+        if (p->spans[i] > next) {
             return false;
         }
     }
     for (const bnb_implication *it = p->implications; it != p->implications + h->implications;
          it++) {
-        if (!is_limit(h, it->side, it->limit)) {
+        if (!is_limit(h, it->side, it->limit) || it->literal >= 2u * h->switches) {
             return false;
         }
     }
@@ -121,7 +121,7 @@ BNB_RARE static bool logic_is_valid(const bnb_problem *p) {
             return false;
         }
     }
-    return end == h->terms && p->spans[2u * h->switches] == h->implications;
+    return end == h->terms;
 }
 
 BNB_RARE static bool extension_is_valid(const bnb_problem *p) {
@@ -162,11 +162,11 @@ BNB_RARE bnb_error bnb_open(bnb_problem *problem, const void *image, size_t byte
         return BNB_ERROR_MEMORY;
     }
     const bnb_header *h = (const bnb_header *)image;
-    if (bytes < sizeof *h || h->magic != BNB_IMAGE_MAGIC) {
+    if (BNB_WITH_VALIDATION && (bytes < sizeof *h || h->magic != BNB_IMAGE_MAGIC)) {
         return BNB_ERROR_FORMAT;
     }
-    if (h->version < (BNB_WITH_VALIDATION ? 1u : BNB_IMAGE_VERSION) ||
-        h->version > BNB_IMAGE_VERSION || (h->techniques & ~BNB_USE_ALL)) {
+    if (BNB_WITH_VALIDATION &&
+        (h->version < 1u || h->version > BNB_IMAGE_VERSION || (h->techniques & ~BNB_USE_ALL))) {
         return BNB_ERROR_VERSION;
     }
     if (h->real_bytes != sizeof(bnb_real)) {

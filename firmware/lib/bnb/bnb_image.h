@@ -110,9 +110,12 @@ typedef struct {
 typedef uint16_t bnb_output; /* a variable */
 typedef uint32_t bnb_span;   /* literal l has the implications from spans[l] to spans[l + 1] */
 
+/* Those after the last span are seams: where a side of theta alone is at the limit, both values of
+ * the literal's switch allow the same. The literal is the value that is meant below it. */
 typedef struct {
     bnb_real limit;
-    uint32_t side;
+    uint16_t side;
+    uint16_t literal; /* of a seam, or else 0 */
 } bnb_implication;
 
 /* The side is at most the limit plus the slack of every term whose literal does not hold. */

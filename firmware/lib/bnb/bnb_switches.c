@@ -127,24 +127,38 @@ static bnb_outcome conclude(bnb_solver *s, bool ok) {
 }
 
 bnb_outcome bnb_fix_root(bnb_solver *s) {
-    const bnb_header *h = s->problem.header;
+    const bnb_problem *p = &s->problem;
+    const bnb_header *h = p->header;
+    const uint32_t count = BNB_WITH_SWITCHES ? h->switches : 0u;
     s->tree.level = 0;
-    bool ok = true;
     for (const bnb_row *row = s->rows + h->normals; row != s->rows + h->rows; row++) {
-        ok = ok && row->limit[0] >= least(row, 0) && row->limit[1] >= least(row, 1);
+        if (row->limit[0] < -row->shift - row->error || row->limit[1] < row->shift - row->error) {
+            return BNB_NODE_INFEASIBLE;
+        }
     }
-    for (uint32_t j = 0; BNB_WITH_SWITCHES && j < h->switches; j++) {
+    for (uint32_t j = 0; j < count; j++) {
         s->tree.fixed[j] = BNB_FREE;
         s->tree.conflicts[j] = 0;
-        if (ok && bnb_uses(s, BNB_USE_PROBING)) {
-            if (!possible(s, 2u * j + 1u)) {
-                ok = bnb_fix(s, 2u * j);
-            } else if (!possible(s, 2u * j)) {
-                ok = bnb_fix(s, 2u * j + 1u);
+        for (uint32_t literal = 2u * j + 2u; bnb_uses(s, BNB_USE_PROBING) && literal-- > 2u * j;) {
+            if (!possible(s, literal)) {
+                if (!bnb_fix(s, literal ^ 1u)) {
+                    return BNB_NODE_INFEASIBLE;
+                }
+                break;
             }
         }
     }
-    return conclude(s, ok);
+    /* Beside a seam both values lead to the same tree, so the sign may choose. */
+    for (uint32_t i = p->spans[2u * count]; BNB_WITH_SWITCHES && i < h->implications; i++) {
+        const bnb_implication *seam = &p->implications[i];
+        const bnb_row *row = bnb_row_of(s, seam->side);
+        const bnb_real above = bnb_signed(seam->side, row->shift) - seam->limit;
+        if (s->tree.fixed[seam->literal >> 1] == BNB_FREE && above <= 2 * row->error &&
+            !bnb_fix(s, seam->literal ^ (above > 0))) {
+            return BNB_NODE_INFEASIBLE;
+        }
+    }
+    return conclude(s, true);
 }
 
 /* Computes the rows' limits afresh from the fixed switches, sums aside. */

@@ -150,6 +150,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
     single = [c for c in ldp.conditions if len(c.slacks) == 1 and not enumerates]
     several = sorted((c for c in ldp.conditions if len(c.slacks) > 1), key=lambda c: max(c.slacks))
     spans, implications = _implications(single, ldp.switches, sides)
+    implications += [(seam.limit, sides[seam.side], *seam.slacks) for seam in ldp.seams]
     sums, terms = _sums(ldp.conditions if enumerates else several, sides)
     coefficients = pool.values()
     _check_range(ldp, coefficients, precision)
@@ -159,7 +160,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
         (forms, f"{real},{real},{real},<u4,<u2,<u2"),
         (ldp.outputs, "<u2"),
         (spans, "<u4"),
-        (implications, f"{real},<u4"),
+        (implications, f"{real},<u2,<u2"),
         (sums, f"{real},<u4,<u4"),
         (terms, f"{real},<u4"),
         *added,
@@ -230,7 +231,7 @@ def _section(items: Any, layout: str) -> bytes:
 
 def _implications(
     conditions: list[Condition], switches: int, sides: Any
-) -> tuple[Any, list[tuple[float, int]]]:
+) -> tuple[Any, list[tuple[float, ...]]]:
     tightest: dict[tuple[int, int], float] = {}
     for condition in conditions:
         key = (next(iter(condition.slacks)), int(sides[condition.side]))
@@ -238,7 +239,7 @@ def _implications(
     # Last rows first: those without a normal are the ones that rule a literal out.
     keys = sorted(tightest, key=lambda key: (key[0], -key[1]))
     spans = np.searchsorted([literal for literal, _ in keys], np.arange(2 * switches + 1))
-    return spans, [(tightest[key], key[1]) for key in keys]
+    return spans, [(tightest[key], key[1], 0) for key in keys]
 
 
 def _sums(

@@ -1,6 +1,6 @@
 """The least-distance problem with switches, and the choice of its origin."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class LeastDistance:
     leading: int  # rows that count as having a normal, even if it is zero
     flags: int
     pairs: tuple[Pair, ...] = ()  # each stands among the relaxed variables as its forward one
+    seams: list[Condition] = field(default_factory=list)
 
     def reach(self) -> tuple[float, float]:
         """a and b with |u + v| <= a + b sum |theta| wherever the limits hold, or zeros.
@@ -75,6 +76,11 @@ class LeastDistance:
     def rescaled(self, shifts: Array, scales: Array) -> "LeastDistance":
         """The same problem, where limits were on y + shifts and are now on y / scales."""
         side_shifts, side_scales = np.outer(shifts, [1, -1]).ravel(), np.repeat(scales, 2)
+
+        def moved(c: Condition) -> Condition:
+            slacks = {literal: slack / side_scales[c.side] for literal, slack in c.slacks.items()}
+            return Condition(c.side, (c.limit + side_shifts[c.side]) / side_scales[c.side], slacks)
+
         return replace(
             self,
             rows=self.rows / scales[:, None],
@@ -82,14 +88,8 @@ class LeastDistance:
             limits=((self.limits.ravel() + side_shifts) / side_scales).reshape(-1, 2),
             noise=self.noise / scales,
             kinks=self.kinks * scales[: len(self.kinks), None],
-            conditions=[
-                Condition(
-                    c.side,
-                    (c.limit + side_shifts[c.side]) / side_scales[c.side],
-                    {literal: slack / side_scales[c.side] for literal, slack in c.slacks.items()},
-                )
-                for c in self.conditions
-            ],
+            conditions=list(map(moved, self.conditions)),
+            seams=list(map(moved, self.seams)),
         )
 
 

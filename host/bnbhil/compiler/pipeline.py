@@ -17,7 +17,8 @@ from bnbhil.compiler.reduction import Reduced, reduce, without_idle_bounds
 from bnbhil.compiler.rows import product
 from bnbhil.compiler.rules import allowances, require_resolution
 from bnbhil.compiler.scaling import Scaling, power_of_two, scaled
-from bnbhil.compiler.switches import Condition, Logic, logic_of, pure_switches
+from bnbhil.compiler.seams import seams_of
+from bnbhil.compiler.switches import Logic, logic_of, pure_switches
 from bnbhil.errors import InputError
 from bnbhil.problem import MIQP
 from bnbhil.problem.miqp import origin_of
@@ -39,6 +40,7 @@ class Techniques:
     pairs: bool = True  # binaries that push opposite ways are one variable
     enumeration: bool = True  # no relaxation where a few switches decide every variable
     gains: bool = True  # branch where both children raise the cost most
+    seams: bool = True  # where both values of a switch allow the same, try only one
 
 
 SEARCHES = {
@@ -61,7 +63,7 @@ def compile_problem(
     use = SEARCHES[search] if isinstance(search, str) else search
     old = format == 1
     if old:
-        use = replace(use, kinks=False, pairs=False, enumeration=False, gains=False)
+        use = replace(use, seams=False, kinks=False, pairs=False, enumeration=False, gains=False)
     require_resolution(problem, precision)
     stated, scaling = scaled(problem, keep_interface=old)
     reduced = reduce(stated)
@@ -122,7 +124,11 @@ def _least_distance_problem(
     units = np.diag(reduced.variables[reduced.kept])[relaxed]
     rounded = scaling.rounding(of_theta, precision)
     rounded *= ~of_x.any(axis=1) & (np.arange(len(rows)) >= len(kinks))
-    first = 2 * len(kinks)
+    seams = seams_of(logic, reduced.n) if use.seams and use.probing else []
+    conditions, seams = (
+        [replace(c, side=2 * len(kinks) + c.side) for c in some]
+        for some in (logic.binding(), seams)
+    )
     stated_ldp = LeastDistance(
         dimension=n,
         scaling=scaling,
@@ -138,7 +144,8 @@ def _least_distance_problem(
         noise=np.append(np.zeros(len(kinks)), logic.noise) + rounded,
         kinks=np.column_stack([kinks.prices, kinks.shares]),
         kinked=kinks.variables,
-        conditions=[Condition(first + c.side, c.limit, c.slacks) for c in logic.binding()],
+        conditions=conditions,
+        seams=seams,
         switches=len(problem.binary) + len(reduced.binary_rows),
         forms=product(reduced.variables, change),
         bounds=np.column_stack([problem.lb, problem.ub]),
