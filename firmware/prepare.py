@@ -22,14 +22,17 @@ OPTIMISE = {
     "bnb_enumerate.c": FOR_SPEED,
     "bnb_relax.c": "-Os -fno-reorder-blocks -fno-move-loop-invariants -fno-code-hoisting",
     "bnb_basis.c": f"{FOR_SPEED} -fno-inline -fno-tree-loop-optimize -fira-region=one",
-    "bnb_switches.c": "-Os -fno-code-hoisting -fno-expensive-optimizations -fno-tree-vrp",
+    "bnb_switches.c": (
+        "-Os -fno-code-hoisting -fno-expensive-optimizations -fno-tree-vrp -fno-tree-pre "
+        "-fno-move-loop-invariants"
+    ),
     "bnb_solution.c": f"{NO_HOISTING} -fira-algorithm=priority",
-    "bnb_effort.c": f"{NO_HOISTING} -fno-tree-forwprop",
+    "bnb_effort.c": f"{NO_HOISTING} -fno-tree-forwprop -fno-forward-propagate",
     **dict.fromkeys(["bnb_form.c", "bnb_branch.c", "bnb_repair.c", "bnb_kernels.c"], PLAIN_LOOPS),
     **dict.fromkeys(["bnb_restart.c", "bnb_memory.c", "bnb_linear.c"], NO_HOISTING),
-    "bnb_proximal.c": f"{NO_HOISTING} -fno-expensive-optimizations",
+    "bnb_proximal.c": f"{NO_HOISTING} -fno-expensive-optimizations -fno-if-conversion",
     "bnb_search.c": f"{NO_HOISTING} -fno-inline-functions-called-once -fno-tree-forwprop",
-    "bnb_image.c": f"{NO_HOISTING} -fno-inline-functions-called-once",
+    "bnb_image.c": f"{NO_HOISTING} -fno-inline-functions-called-once -fno-tree-ch",
     **dict.fromkeys(["service.c", "store.c", "frame.c", "unpack.c"], SMALLEST),
     "nanopb.c": f"{SMALLEST} -fwhole-program -fno-schedule-insns2",
 }

@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from bnbhil.compiler import Techniques, compile_problem
-from bnbhil.model import Model
+from bnbhil.model import Model, load_model
 from bnbhil.problem import MIQP, Limits, Status
 from bnbhil.solver import STATUSES, Solver
 from bnbhil.toolchain.host import host_library
@@ -143,4 +143,15 @@ def test_two_rows_that_an_equality_makes_one_do_not_take_turns_without_end():
     states = state * (1 + 1e-6 * np.random.default_rng(0).normal(size=(2000, 4)))
     solver = Solver(compile_problem(model.problem()))
     answers = solver.solve_many(np.vstack([state, states]), Limits(iterations=1000))
+    assert {STATUSES[code] for code in answers.status} == {Status.OPTIMAL}
+
+
+def test_an_exchange_within_rounding_does_not_cycle():
+    """Beside the wall, dependent rows have huge coefficients, and small ones that still block."""
+    state = np.array(
+        [-0.499017574056013, 0.00098242594399736, 0.0416850172324187, 0.04056238202065]
+    )
+    states = state * (1 + 1e-6 * np.random.default_rng(0).normal(size=(200, 4)))
+    solver = Solver(compile_problem(load_model("cartpole").problem()))
+    answers = solver.solve_many(np.vstack([state, states]), Limits(iterations=600))
     assert {STATUSES[code] for code in answers.status} == {Status.OPTIMAL}

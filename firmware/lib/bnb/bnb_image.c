@@ -158,25 +158,24 @@ BNB_INLINE bool has_valid_sizes(const bnb_header *h) {
 }
 
 BNB_RARE bnb_error bnb_open(bnb_problem *problem, const void *image, size_t bytes) {
+    const bnb_header *h = (const bnb_header *)image;
+    if (!BNB_WITH_VALIDATION) {
+        return locate_sections(problem, h) ? BNB_OK : BNB_ERROR_CORRUPT;
+    }
     if ((uintptr_t)image % sizeof(bnb_real) != 0u) {
         return BNB_ERROR_MEMORY;
     }
-    const bnb_header *h = (const bnb_header *)image;
-    if (BNB_WITH_VALIDATION && (bytes < sizeof *h || h->magic != BNB_IMAGE_MAGIC)) {
+    if (bytes < sizeof *h || h->magic != BNB_IMAGE_MAGIC) {
         return BNB_ERROR_FORMAT;
     }
-    if (BNB_WITH_VALIDATION &&
-        (h->version < 1u || h->version > BNB_IMAGE_VERSION || (h->techniques & ~BNB_USE_ALL))) {
+    if (h->version < 1u || h->version > BNB_IMAGE_VERSION || (h->techniques & ~BNB_USE_ALL)) {
         return BNB_ERROR_VERSION;
     }
     if (h->real_bytes != sizeof(bnb_real)) {
         return BNB_ERROR_PRECISION;
     }
-    const bool ok =
-        h->bytes == bytes &&
-        (BNB_WITH_VALIDATION
-             ? has_valid_sizes(h) && locate_sections(problem, h) && vectors_are_valid(problem) &&
-                   logic_is_valid(problem) && extension_is_valid(problem)
-             : locate_sections(problem, h));
+    const bool ok = h->bytes == bytes && has_valid_sizes(h) && locate_sections(problem, h) &&
+                    vectors_are_valid(problem) && logic_is_valid(problem) &&
+                    extension_is_valid(problem);
     return ok ? BNB_OK : BNB_ERROR_CORRUPT;
 }

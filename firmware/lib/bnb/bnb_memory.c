@@ -89,7 +89,7 @@ BNB_RARE uint32_t bnb_workspace_bytes(bnb_solver *solver) {
 }
 
 BNB_RARE bnb_error bnb_attach(bnb_solver *solver, void *workspace, size_t workspace_bytes) {
-    if (!workspace || (uintptr_t)workspace % sizeof(bnb_real) != 0u ||
+    if ((BNB_WITH_VALIDATION && (!workspace || (uintptr_t)workspace % sizeof(bnb_real) != 0u)) ||
         workspace_bytes < lay_out(solver, NULL)) {
         return BNB_ERROR_MEMORY;
     }

@@ -18,25 +18,25 @@ Halfspace = Array
 
 def seams_of(logic: Logic, n: int) -> list[Condition]:
     """At most one for each switch: a side of theta alone, and the literal for below its limit."""
-    sides = np.repeat(np.reshape(logic.rows, (len(logic.rows), -1)), 2, axis=0)
-    sides[::2] *= -1
-    of_theta = ~sides[:, :n].any(axis=1) & sides.any(axis=1)
+    sides = [sign * row for row in logic.rows for sign in (-1, 1)]
+    of_theta = [row.any() and not row[:n].any() for row in sides]
     own: dict[int, list[Halfspace]] = defaultdict(list)  # that a literal imposes on x by itself
     shared: dict[int, list[Halfspace]] = defaultdict(list)  # at most, together with others
-    planes: list[tuple[int, Condition]] = []
+    planes: dict[tuple[int, int], float] = defaultdict(lambda: np.inf)  # by literal and side
     for condition in logic.binding():
         for literal in condition.slacks:
             halfspace = np.append(sides[condition.side], condition.limit)
             if len(condition.slacks) > 1:
                 shared[literal].append(halfspace)
             elif of_theta[condition.side]:
-                planes.append((literal, condition))
+                key = literal, condition.side
+                planes[key] = min(planes[key], condition.limit)
             else:
                 own[literal].append(halfspace)
     always: dict[bytes, list[Halfspace]] = defaultdict(list)
-    for side, limit in zip(sides, logic.limits, strict=True):
-        if limit < np.inf and side[:n].any():
-            always[direction(side[:n])[0]].append(np.append(side, limit))
+    for row, limit in zip(sides, logic.limits, strict=True):
+        if limit < np.inf and row[:n].any():
+            always[direction(row[:n])[0]].append(np.append(row, limit))
 
     def allows_all(literal: int, plane: Halfspace) -> bool:
         """Whether on the plane it allows every x that the other value does."""
@@ -53,13 +53,12 @@ def seams_of(logic: Logic, n: int) -> list[Condition]:
         )
 
     seams: dict[int, Condition] = {}
-    for literal, condition in planes:
-        plane = np.append(sides[condition.side], condition.limit)
+    for (literal, side), limit in planes.items():
+        plane = np.append(sides[side], limit)
         matters = own[literal] or own[literal ^ 1]
         if matters and allows_all(literal, plane) and allows_all(literal ^ 1, plane):
             # The literal cannot lie far above its limit, so the other side says if it is near.
-            seam = Condition(condition.side ^ 1, -condition.limit, {literal ^ 1: np.inf})
-            seams.setdefault(literal // 2, seam)
+            seams.setdefault(literal // 2, Condition(side ^ 1, -limit, {literal ^ 1: np.inf}))
     return list(seams.values())
 
 
