@@ -157,28 +157,23 @@ static bnb_outcome settle(bnb_solver *s) {
 }
 
 /* Step 19: turns basis.step from a dependent row's coefficients into the direction p. Returns the
- * most that the members could lower the row by leaving their bounds. */
-static bnb_real null_direction(bnb_solver *s, uint32_t side) {
+ * most that members with a part above `noise` could lower the row by leaving their bounds. The rest
+ * stay in p, or a long step would take their multipliers past zero. */
+static bnb_real null_direction(bnb_solver *s, uint32_t side, bnb_real noise) {
     bnb_basis *w = &s->basis;
     bnb_real relief = bnb_cap(s, side) < BNB_INFINITY ? BNB_INFINITY : 0;
     for (uint32_t i = 0; i < w->count; i++) {
         const bnb_member *member = &w->members[i];
         const bnb_real p = bnb_abs(w->step[i]) > BNB_FLOOR ? -bnb_signed(side, w->step[i]) : 0;
         w->step[i] = p;
-        if (member->sign * p < 0 || (bnb_cap(s, member->side) < BNB_INFINITY && p != 0)) {
+        if (bnb_abs(p) > noise &&
+            (member->sign * p < 0 || bnb_cap(s, member->side) < BNB_INFINITY)) {
             const bnb_row *row = bnb_row_of(s, member->side);
             relief += bnb_abs(p) * (row->limit[0] + row->limit[1]);
         }
     }
     bnb_count(s, 60u * w->count);
     return relief;
-}
-
-/* A violation that may be rounding is not worth a member whose part in it may be so too. Nor may
- * the step ignore that member, whose multiplier would change its sign. */
-static bool blocks_by_rounding(const bnb_solver *s, uint32_t blocking) {
-    return (!BNB_WITH_KINKS || blocking != BNB_NONE) &&
-           bnb_abs(s->basis.step[blocking]) < 8 * BNB_ROUNDING * s->basis.weight;
 }
 
 /* Steps 18 to 22: while a violated row depends on the members, it takes the multiplier of one,
@@ -189,7 +184,10 @@ static bnb_outcome exchange(bnb_solver *s, bnb_violation v) {
         return BNB_NODE_OPEN;
     }
     do {
-        if (null_direction(s, v.side) < certain) {
+        /* A violation that may be rounding is not worth a member whose part in it may be so too. */
+        const bnb_real noise = certain > 0 ? 0 : 8 * BNB_ROUNDING * s->basis.weight;
+        const bnb_real relief = null_direction(s, v.side, noise);
+        if (relief < certain) {
             return BNB_NODE_INFEASIBLE;
         }
         if (!bnb_next_iteration(s)) {
@@ -197,7 +195,7 @@ static bnb_outcome exchange(bnb_solver *s, bnb_violation v) {
         }
         bnb_real length = bnb_cap(s, v.side) - multiplier;
         const uint32_t blocking = bnb_ratio_test(s, 0, &length);
-        if (!(length < BNB_INFINITY) || (!(certain > 0) && blocks_by_rounding(s, blocking))) {
+        if (!(length < BNB_INFINITY) || !(relief > 0)) {
             return bnb_make_room(s, v) ? BNB_NODE_OPEN : BNB_NODE_UNDECIDED;
         }
         fix_component(s, 0, length, blocking);
