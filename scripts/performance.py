@@ -19,7 +19,7 @@ from bnbhil.model.loading import built_in_models
 from bnbhil.problem import Array
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
-RANDOM_STATES, FINALISTS, HUNT_SECONDS = 300, 2, 5.0
+RANDOM_STATES, FINALISTS, HUNT_SECONDS = 300, 2, 2.5  # the last for each minute of effort
 # From the authors' log of a Nucleo-F411RE, and from their published ELF.
 PAPER_WORST_MS, PAPER_MEAN_MS, PAPER_FLASH, PAPER_RAM = 40.47, 16.17, 26_076, 17_920
 
@@ -155,7 +155,7 @@ def with_table(page: str, name: str, lines: Sequence[str]) -> str:
 @click.option(
     "--effort",
     type=click.FloatRange(min=0, min_open=True),
-    default=1.0,
+    default=2.0,
     help="Of each hunt, as in bnbhil worst.",
 )
 def main(tables: tuple[str, ...], write: bool, effort: float) -> None:

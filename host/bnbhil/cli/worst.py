@@ -16,9 +16,9 @@ from bnbhil.cli import checked, common
 @click.option(
     "--effort",
     type=common.POSITIVE,
-    default=1.0,
+    default=2.0,
     metavar="MINUTES",
-    help="About how long to hunt.  [default: 1]",
+    help="About how long to hunt.  [default: 2]",
 )
 @click.option(
     "--samples",

@@ -90,7 +90,7 @@ DEFAULTS: dict[str, object] = {
     "edges": False,
 }
 OWN_DEFAULTS: dict[type, dict[str, object]] = {
-    WorstOptions: {"effort": 1.0},
+    WorstOptions: {"effort": 2.0},
     CertifyOptions: {"effort": 3.0},
 }
 

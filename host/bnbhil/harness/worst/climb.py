@@ -18,6 +18,31 @@ GENERATIONS, USUAL, LARGEST = 400, 12, 512  # a climb's batches, and their sizes
 MOVE_SECONDS = 1e-5
 BROOD = 6  # states that are made from one region's facets
 BY_FACETS, FACET_TIME = 0.5, 0.3  # the most that those take of a batch's states, and of its time
+SCATTERING = 0.1  # the fraction of a search that goes to edge states
+START_SECONDS = 5.0  # a search of n * n times this has n starts
+TOGETHER, BEST_NICHES = 0.35, 12  # the fraction of it that then goes to the best niches of all
+
+
+def search(
+    probe: Probe, pool: Pool, regions: Regions, budget: float, random: np.random.Generator
+) -> int:
+    """Scatters and climbs. Returns how many states it tried.
+
+    A niche soon fills with the first slow states that are met there, and they hide narrower ones
+    beside them. So a long search starts several times, each time with other niches.
+    """
+    starts, tried = max(1, round((budget / START_SECONDS) ** 0.5)), 0
+    together = TOGETHER * budget * (starts > 1)
+    each = (budget - together) / starts
+    for start in range(starts):
+        own = Pool(pool.edges, random) if start else pool
+        try:
+            tried += scatter(probe, own, SCATTERING * each, random)
+            tried += climb(probe, own, regions, (1 - SCATTERING) * each, random)
+        finally:
+            if start and len(own.points):
+                pool.add(own.points, own.scores, own.steps)
+    return tried + climb(probe, pool, regions, together, random, BEST_NICHES)
 
 
 def scatter(probe: Probe, pool: Pool, budget: float, random: np.random.Generator) -> int:
@@ -34,14 +59,19 @@ def scatter(probe: Probe, pool: Pool, budget: float, random: np.random.Generator
 
 
 def climb(
-    probe: Probe, pool: Pool, regions: Regions, budget: float, random: np.random.Generator
+    probe: Probe,
+    pool: Pool,
+    regions: Regions,
+    budget: float,
+    random: np.random.Generator,
+    widest: float = np.inf,
 ) -> int:
     """Tries neighbours of the pool's states, in ever fewer niches. Returns how many it tried."""
     box = pool.edges.box
     spent, tried, count, cost = 0.0, 0, 1, 0.0
     while spent < budget:
         left = 1 - spent / budget
-        niches = FINAL_NICHES * (max(len(pool.heads), FINAL_NICHES) / FINAL_NICHES) ** left
+        niches = FINAL_NICHES * max(min(len(pool.heads), widest) / FINAL_NICHES, 1) ** left
         chosen = pool.pick(random, count, niches)
         parents, points = chosen[:, 0], neighbours(pool, random, chosen)
         allowed, cost = FACET_TIME * cost, MOVE_SECONDS * count

@@ -12,7 +12,7 @@ from bnbhil.harness.job import generator
 from bnbhil.harness.recorder import MAX_FAILURES, Recorder
 from bnbhil.harness.session import Place, Session
 from bnbhil.harness.states import Box, RandomStates
-from bnbhil.harness.worst.climb import MOVE_SECONDS, Probe, climb, scatter
+from bnbhil.harness.worst.climb import MOVE_SECONDS, Probe, climb, scatter, search
 from bnbhil.harness.worst.pool import Pool
 from bnbhil.harness.worst.regions import Regions
 from bnbhil.harness.worst.work import PER_WORK, WorkProbe
@@ -25,7 +25,7 @@ DISTINCT = 0.01  # saved cases differ by this fraction of some range
 PILOT = 100  # samples, whose cost decides the size of the uniform sample
 
 # In the counted seconds of work.py: what each stage may spend, and what its parts cost.
-SAMPLING, JUDGING, ERRORS, SCATTERING, CLIMBING, TIMING = 2.0, 5.0, 3.0, 4.0, 40.0, 7.0
+SAMPLING, JUDGING, ERRORS, SEARCHING, TIMING = 2.0, 5.0, 3.0, 44.0, 7.0
 AFTER_INTERRUPT = 0.2
 CHECKED_SOLVE, PER_MULTIPLICATION, SECOND_OPINION = 4e-4, 3e-10, 0.2
 EMULATED_SOLVE, PER_CYCLE, SERIAL_SOLVE = 2e-3, 1e-8, 3e-2
@@ -63,8 +63,7 @@ class _Hunt:
 
         tried = scatter(self._error, self._errors, effort * JUDGING / 2, random)
         tried += climb(self._error, self._errors, regions, effort * ERRORS, random)
-        tried += scatter(self._work, self._slowest, effort * SCATTERING, random)
-        tried += climb(self._work, self._slowest, regions, effort * CLIMBING, random)
+        tried += search(self._work, self._slowest, regions, effort * SEARCHING, random)
 
         # Work tracks cycles only roughly, so the last stretch is climbed on the target.
         finalists = Pool(self._edges, random)
@@ -159,7 +158,7 @@ class _Hunt:
     def _spend(self, cost: float) -> float:
         before, self._spent = self._spent, self._spent + cost
         if int(before * 10) != int(self._spent * 10):
-            total = self._effort * (SAMPLING + JUDGING + ERRORS + SCATTERING + CLIMBING + TIMING)
+            total = self._effort * (SAMPLING + JUDGING + ERRORS + SEARCHING + TIMING)
             self._recorder.progress(min(int(100 * self._spent / total), 100), 100)
         return cost
 

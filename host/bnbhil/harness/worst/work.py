@@ -6,7 +6,7 @@ from bnbhil.compiler import Image
 from bnbhil.harness.edges import Edges
 from bnbhil.harness.job import generator
 from bnbhil.harness.states import Box
-from bnbhil.harness.worst.climb import climb, scatter
+from bnbhil.harness.worst.climb import search
 from bnbhil.harness.worst.pool import Pool
 from bnbhil.harness.worst.regions import Regions
 from bnbhil.model import Model
@@ -16,7 +16,6 @@ from bnbhil.solver import Solver
 # Effort is counted, not timed, so that a seed gives the same hunt however busy the machine is.
 # These are rough host seconds.
 SOLVE, PER_WORK = 2e-6, 1e-10
-SCATTERING = 0.12  # the fraction of a hunt that goes to edge states
 _SATURATED = 2**32 - 1
 
 
@@ -53,7 +52,6 @@ def slow_states(
     pool = Pool(Edges(model, box or Box(model)), random)
     if known is not None:
         pool.add(known, probe(known)[0])
-    scatter(probe, pool, SCATTERING * seconds, random)
     regions = Regions(model.problem(), pool.edges.box, probe.solution)
-    climb(probe, pool, regions, (1 - SCATTERING) * seconds, random)
+    search(probe, pool, regions, seconds, random)
     return pool.ranked()
