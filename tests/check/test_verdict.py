@@ -76,6 +76,13 @@ def test_both_sides_of_a_tie_pass_with_no_control_error():
     assert [result.optimum.x[0] for result in results] == pytest.approx([1, -1])
 
 
+def test_a_slightly_dearer_mode_with_another_control_is_no_tie():
+    problem = gap_problem(pull=3e-6)
+    result = Judge(problem)(np.zeros(0), answer(problem, [-1, 0]), Limits())
+    assert result.verdict is Verdict.BORDERLINE and not result.tie
+    assert result.optimum.x[0] == pytest.approx(1)
+
+
 def test_a_constant_in_the_cost_hides_nothing():
     problem = gap_problem().replace(constant=1e9)
     assert verdict(problem, answer(problem, [-1, 0])) is Verdict.SUBOPTIMAL

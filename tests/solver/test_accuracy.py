@@ -74,3 +74,30 @@ def test_a_horizon_that_amplifies_rounding_beyond_the_limits_is_refused():
     with pytest.raises(InputError, match=r"horizon of 45 is too long for float32: .* Shorten"):
         compile_problem(problem)
     assert compile_problem(problem, "float64").variables == problem.n
+
+
+@pytest.mark.parametrize("price", [0, 1e-3])
+def test_modes_are_told_apart_beside_a_target_far_from_zero(price):
+    """The valve between two vessels is shut within 10 bar, so filling the first gains little."""
+    drop = "supply - load"
+    flow = f"if {drop} >= 1e6 then {drop} - 1e6 else if {drop} <= -1e6 then {drop} + 1e6 else 0"
+    pressure = {"min": 0, "max": 2.5e7}
+    model = Model(
+        dt=0.01,
+        horizon=4,
+        states={"supply": pressure, "load": pressure | {"weight": 1e-12, "target": 1.5e7}},
+        inputs={"q": {"min": -2e-4, "max": 5e-4, "weight": 1e6}},
+        definitions={"flow": flow},
+        dynamics={
+            "time": "discrete",
+            "equations": {"supply": "supply + 6e9 * q - 0.24 * flow", "load": "load + 0.2 * flow"},
+        },
+        cost={"linear": f"{price} * q"},
+    )
+    states = 1.5e7 + np.random.default_rng(0).uniform(-1, 1, (300, 2)) * [1e6, 3e3]
+    states = states.astype(np.float32)
+    single, double = (
+        Solver(compile_problem(model.problem(), precision)).solve_many(states)
+        for precision in ("float32", "float64")
+    )
+    assert single.objective == pytest.approx(double.objective, rel=1e-2, abs=2e-6)

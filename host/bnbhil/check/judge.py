@@ -298,10 +298,10 @@ class Judge:
 
     def _check_control(self, claim: _Claim, result: Judgement) -> Finding | None:
         """An optimal control is near the reference's, or near another that is as good."""
-        x, theta, best = claim.x, claim.theta, (result.optimum or Optimum()).x
-        if claim.answer.status is not Status.OPTIMAL or x is None or best is None:
+        x, theta, best = claim.x, claim.theta, result.optimum or Optimum()
+        if claim.answer.status is not Status.OPTIMAL or x is None or best.x is None:
             return None
-        if self.yardstick.is_close(x, best, theta)[self._outputs].all():
+        if self.yardstick.is_close(x, best.x, theta)[self._outputs].all():
             return None
         own = Neighbourhood(self.reference, theta).with_binaries_of(x)
         if own is None:
@@ -313,8 +313,10 @@ class Judge:
         exact = self.reference.nearest_tie(x, own.x, theta)
         close = self.yardstick.is_close(x, exact, theta)[self._outputs]
         if close.all():
-            if self._is_uphill(own.x, exact, theta):
-                reason = f"the cost is {claim.cost:.9g}, and {_optimum_is(own)} at another control"
+            dearer = own.objective > best.objective + self.reference.margin(best, theta) / 10
+            if dearer or self._is_uphill(own.x, exact, theta):
+                truth = _optimum_is(best if dearer else own)
+                reason = f"the cost is {claim.cost:.9g}, and {truth} at another control"
                 return Finding(Verdict.BORDERLINE, f"{reason}; {_NEAR_COST}")
             result.optimum, result.tie = replace(own, x=exact), True
             return None

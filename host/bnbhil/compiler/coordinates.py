@@ -25,6 +25,7 @@ KINK_ALLOWANCE = 1e3
 # The least that a proximal term costs over its range, as a fraction of a typical coordinate's
 # cost. Less would turn all rows towards that coordinate.
 LEAST_PROXIMAL = 0.01
+FARTHEST_TARGET = 4.0  # in ranges; one beyond that is a way to write a price
 FAINT = 1e-7  # curvature, as a fraction of a typical variable's
 
 
@@ -38,6 +39,7 @@ class Coordinates:
     offset: Array
     missing: Array
     intervals: Array  # of each flat coordinate
+    resting: Array  # u, where the cost's targets are met
 
     @property
     def dimension(self) -> int:
@@ -108,7 +110,20 @@ def choose_coordinates(
         offset=product(fixed.T, product(cost, fixed)) / 2,
         missing=proximal / stretch**2,
         intervals=_intervals(root[soft] * stretch[soft, None], start, extent),
+        resting=_resting(cost, start, absorbed, np.where(priced, 0.0, slopes[:, -1]), sizes),
     )
+
+
+def _resting(cost: Array, start: Array, absorbed: Array, v: Array, sizes: Array) -> Array:
+    """The minimum, if the cost is squares about targets within reach. Otherwise the variables'
+    start, with the parameters for which that costs least."""
+    n = len(start)
+    targets = np.linalg.lstsq(cost[n:-1, n:-1], -cost[n:-1, :n] @ start - cost[n:-1, -1], 1e-9)[0]
+    point = np.concatenate([start, np.clip(targets, -FARTHEST_TARGET, FARTHEST_TARGET), [1]])
+    resting = absorbed @ point[n:]
+    left = v + resting
+    squares = point @ cost @ point - left @ left >= -1e-6 * v @ v
+    return -v if squares and (np.abs(left) <= FARTHEST_TARGET * sizes).all() else resting
 
 
 def _start(low: Array, high: Array) -> Array:

@@ -93,12 +93,14 @@ class LeastDistance:
         )
 
 
-def with_origin_chosen(ldp: LeastDistance, precision: str) -> LeastDistance:
+def with_origin_chosen(ldp: LeastDistance, resting: Array, precision: str) -> LeastDistance:
     """Measures u from the unconstrained minimum, as the paper does, unless the limits lie far
     from it, towards where the user's x is zero.
 
     Rounding errors are in proportion to |u|. From a minimum far outside the limits (a large linear
-    cost on little curvature), they would swamp the solution.
+    cost on little curvature), they would swamp the solution. But if it is far only because
+    the targets are not zero, the origin moves to `resting`: a small cost near those would otherwise
+    be a difference of large terms.
     """
     n = ldp.dimension
     stays = (ldp.missing > 0) | ldp.linear[:, :-1].any(axis=1)
@@ -106,18 +108,27 @@ def with_origin_chosen(ldp: LeastDistance, precision: str) -> LeastDistance:
     distance = float(np.linalg.norm(v))
     normals = ldp.rows[:, :n]
     has_normal = np.count_nonzero(normals, axis=1) > 0
-    moved = ldp.rescaled(-normals @ v, np.ones(len(normals)))
+    moved = _with_origin_at(ldp, -v)
     limits = [c.limit for c in moved.conditions if has_normal[c.side // 2]]
     farthest = -min([0.0, *limits, *moved.limits[has_normal].ravel()])
     noise = CANCELLED * distance
     if not FAR * distance < farthest:
-        forms, offset, linear = ldp.forms.copy(), ldp.offset.copy(), ldp.linear.copy()
-        forms[:, -1] -= forms[:, :n] @ v
-        offset[-1, -1] -= distance**2 / 2
-        linear[:, -1] -= v
-        ldp = replace(moved, linear=linear, forms=forms, offset=offset)
+        ldp = moved
+    elif np.linalg.norm(v + resting) < distance / 2:
+        ldp = _with_origin_at(ldp, resting)
     # Refinement leaves a second-order error, which matters where the solution is the origin.
     fraction = max(CANCELLED, 1e3 * float(np.finfo(precision).eps) ** 2)
     pulls = np.abs(ldp.linear[:, -1]) + USUAL_PRICE * np.abs(ldp.linear[:, :-1]).sum(axis=1)
     noise = max(noise, fraction * float(np.linalg.norm(pulls)))
     return replace(ldp, noise=ldp.noise + noise * has_normal)
+
+
+def _with_origin_at(ldp: LeastDistance, point: Array) -> LeastDistance:
+    """The point must be zero in the coordinates that are flat, or priced by the parameters."""
+    n = ldp.dimension
+    forms, offset, linear = ldp.forms.copy(), ldp.offset.copy(), ldp.linear.copy()
+    forms[:, -1] += forms[:, :n] @ point
+    offset[-1, -1] += point @ (linear[:, -1] + point / 2)
+    linear[:, -1] += point
+    moved = ldp.rescaled(ldp.rows[:, :n] @ point, np.ones(len(ldp.rows)))
+    return replace(moved, linear=linear, forms=forms, offset=offset)

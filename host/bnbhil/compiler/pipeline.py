@@ -97,8 +97,8 @@ def compile_problem(
     )
     # A net push is nearly flat, so distances say little about what a branch will cost.
     flags = ldp.flags | (0 < 2 * len(pairs) == len(problem.binary)) * image.ORDER
-    ldp = replace(with_origin_chosen(ldp, precision), pairs=tuple(pairs), flags=flags)
-    return image.pack(ldp, precision, format)
+    ldp = with_origin_chosen(ldp, coordinates.resting, precision)
+    return image.pack(replace(ldp, pairs=tuple(pairs), flags=flags), precision, format)
 
 
 def _least_distance_problem(
