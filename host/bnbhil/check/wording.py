@@ -30,7 +30,7 @@ def measured(value: float, label: Label, digits: int = 3) -> str:
 def with_advice(problem: MIQP, reason: str) -> str:
     """For trouble that grows with the size of a problem. Only a model has a remedy to name."""
     horizon = origin_of(problem).horizon or 0
-    advice = "state ranges no wider than the machine's"
+    advice = "keep the ranges no wider than the machine's"
     if horizon > SHORT_HORIZON:
         return f"{reason}; {advice}, or try a shorter horizon than {horizon}"
     return (
