@@ -106,17 +106,20 @@ def test_worst_keeps_to_a_condition_and_takes_a_box_of_one_state(native):
 
 
 @pytest.mark.parametrize("is_quick", [True, False])
-def test_an_interrupt_keeps_the_slowest_state_so_far(native, monkeypatch, is_quick):
-    slowest = []
+@pytest.mark.parametrize("start", [1, 2])
+def test_an_interrupt_keeps_the_slowest_state_so_far(native, monkeypatch, is_quick, start):
+    slowest, pools = [], []
 
     def interrupted(probe, pool, *arguments):
-        if pool.scores.max() > 1000:  # the climb by work, not that by error
+        pools.append(pool)
+        if len(pools) == start:
             slowest.extend(pool.edges.draw(np.random.default_rng(1), 1))
             pool.add(np.array(slowest), np.array([1e6 if is_quick else 1e9]))
             raise KeyboardInterrupt
         return 0
 
-    monkeypatch.setattr("bnbhil.harness.worst.hunt.climb", interrupted)
+    monkeypatch.setattr("bnbhil.harness.worst.climb.climb", interrupted)
+    monkeypatch.setattr("bnbhil.harness.worst.climb.START_SECONDS", 0.01)
     with pytest.raises(KeyboardInterrupt) as caught:
         native.worst(heater(), effort=0.002, box={"level": (-4, 4)})
     record, state = caught.value.record, slowest[0].tolist()
