@@ -13,6 +13,7 @@ import numpy as np
 
 from bnbhil import Bench, BnbhilError, Model, Record, load_model, run, worst
 from bnbhil.compiler import SEARCHES, Techniques, compile_problem
+from bnbhil.harness.options import OWN_DEFAULTS, WorstOptions
 from bnbhil.harness.states import Box
 from bnbhil.harness.worst.work import slow_states
 from bnbhil.model.loading import built_in_models
@@ -155,7 +156,7 @@ def with_table(page: str, name: str, lines: Sequence[str]) -> str:
 @click.option(
     "--effort",
     type=click.FloatRange(min=0, min_open=True),
-    default=2.0,
+    default=OWN_DEFAULTS[WorstOptions]["effort"],
     help="Of each hunt, as in bnbhil worst.",
 )
 def main(tables: tuple[str, ...], write: bool, effort: float) -> None:
