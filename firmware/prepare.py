@@ -13,27 +13,33 @@ FOR_SPEED = (
     "-fno-inline-functions -fno-inline-small-functions"
 )
 NO_HOISTING = "-Os -fno-move-loop-invariants -fno-tree-loop-im -fno-schedule-insns2"
+NO_INLINING = f"{NO_HOISTING} -fno-inline-functions-called-once"
 PLAIN_LOOPS = "-Os -fno-tree-loop-optimize"
 SMALLEST = (
     "-Os -fno-jump-tables -fno-tree-dominator-opts -fno-thread-jumps -fno-optimize-sibling-calls"
 )
 OPTIMISE = {
     "bnb_rows.c": f"{FOR_SPEED} -fno-tree-sink",
-    "bnb_enumerate.c": FOR_SPEED,
     "bnb_relax.c": "-Os -fno-reorder-blocks -fno-move-loop-invariants -fno-code-hoisting",
     "bnb_basis.c": f"{FOR_SPEED} -fno-inline -fno-tree-loop-optimize -fira-region=one",
     "bnb_switches.c": (
         "-Os -fno-code-hoisting -fno-expensive-optimizations -fno-tree-vrp -fno-tree-pre "
-        "-fno-move-loop-invariants"
+        "-fno-move-loop-invariants -fira-algorithm=priority"
     ),
-    "bnb_solution.c": f"{NO_HOISTING} -fira-algorithm=priority",
+    "bnb_probe.c": "-Os -fno-move-loop-invariants -fno-thread-jumps",
+    "bnb_branch.c": f"{PLAIN_LOOPS} -fno-code-hoisting",
+    "bnb_solution.c": (
+        f"{NO_HOISTING} -fira-algorithm=priority -fno-ssa-phiopt -fno-guess-branch-probability"
+    ),
     "bnb_effort.c": f"{NO_HOISTING} -fno-tree-forwprop -fno-forward-propagate",
-    **dict.fromkeys(["bnb_form.c", "bnb_branch.c", "bnb_repair.c", "bnb_kernels.c"], PLAIN_LOOPS),
-    **dict.fromkeys(["bnb_restart.c", "bnb_memory.c", "bnb_linear.c"], NO_HOISTING),
+    **dict.fromkeys(["bnb_form.c", "bnb_repair.c", "bnb_kernels.c"], PLAIN_LOOPS),
+    **dict.fromkeys(["bnb_memory.c", "bnb_linear.c"], NO_HOISTING),
+    "bnb_restart.c": f"{NO_HOISTING} -fno-optimize-sibling-calls",
     "bnb_proximal.c": f"{NO_HOISTING} -fno-expensive-optimizations -fno-if-conversion",
-    "bnb_search.c": f"{NO_HOISTING} -fno-inline-functions-called-once -fno-tree-forwprop",
-    "bnb_image.c": f"{NO_HOISTING} -fno-inline-functions-called-once -fno-tree-ch",
-    **dict.fromkeys(["service.c", "store.c", "frame.c", "unpack.c"], SMALLEST),
+    "bnb_search.c": f"{NO_INLINING} -fno-tree-forwprop -fno-expensive-optimizations",
+    "bnb_image.c": f"{NO_INLINING} -fno-tree-ch -fno-inline-small-functions",
+    **dict.fromkeys(["service.c", "store.c", "unpack.c"], SMALLEST),
+    "frame.c": f"{SMALLEST} -fno-move-loop-invariants -fno-forward-propagate",
     "nanopb.c": f"{SMALLEST} -fwhole-program -fno-schedule-insns2",
 }
 

@@ -151,36 +151,3 @@ def test_a_slack_keeps_its_bound_only_if_it_has_a_price():
         return int.from_bytes(compile_problem(problem).data[22:24], "little")
 
     assert (rows(0), rows(3)) == (1, 2)
-
-
-def valve(jump):
-    """A relief valve opens above 2 bar. Its flow starts from zero there, or jumps."""
-    vent = f"if p >= 2e5 then {jump} + 0.4 * (p - 2e5) else 0"
-    return Model(
-        dt=0.1,
-        horizon=4,
-        states={"p": {"min": 1e5, "max": 3e5, "weight": 1e-8, "target": 2.1e5}},
-        inputs={"feed": {"min": -2e4, "max": 2e4, "weight": 1e-8}},
-        dynamics={"time": "discrete", "equations": {"p": f"p + feed - ({vent})"}},
-    )
-
-
-@pytest.mark.parametrize(("jump", "same"), [(0, False), (5e3, True)])
-def test_only_a_continuous_law_has_a_seam(jump, same):
-    problem = valve(jump).problem()
-    images = [compile_problem(problem, search=Techniques(seams=on)) for on in (True, False)]
-    assert (images[0].data == images[1].data) == same
-    solver, judge = Solver(images[0]), Judge(problem)
-    for state in 2e5 + np.spacing(np.float32(2e5)) * np.c_[[-300.0, -3, -1, 0, 1, 3, 300]]:
-        assert judge(state, solver.solve(state), Limits()).verdict.ok
-
-
-def test_a_seam_spares_the_second_tree_where_the_contact_force_is_zero():
-    problem, random = load_model("cartpole").problem(), np.random.default_rng(0)
-    phi, x_dot, phi_dot = random.uniform(-0.02, 0.02, (3, 300))
-    states = np.column_stack([phi - 0.5 + (phi_dot - x_dot) / 10, phi, x_dot, phi_dot])
-    images = [compile_problem(problem, search=Techniques(seams=on)) for on in (True, False)]
-    new, old = (Solver(image).solve_many(states) for image in images)
-    assert (new.status == old.status).all()
-    assert new.objective == pytest.approx(old.objective, rel=2e-5)
-    assert new.nodes.sum() < 0.9 * old.nodes.sum()

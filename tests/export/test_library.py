@@ -48,13 +48,13 @@ target_link_libraries(app PRIVATE ctl converter)
 
 
 def some_states():
-    """The start of the scenario, which meets the wall, and then random ones."""
+    """The start of the scenario, which meets the wall, rest against that, and random ones."""
     solver, loop, states = Solver(compile_problem(CARTPOLE.problem())), Simulation(CARTPOLE), []
     for _ in range(10):
         states.append(loop.parameters())
         loop.advance(solver.solve(states[-1]).control)
     scattered = np.random.default_rng(0).uniform(*CARTPOLE.parameter_box(), size=(30, 4))
-    return np.vstack([states, scattered]).astype("<f4")
+    return np.vstack([states, [-0.5, 0, 0, 0], scattered]).astype("<f4")
 
 
 STATES = some_states()
@@ -263,7 +263,7 @@ def test_limits_and_the_plan_on_the_host(library, tmp_path):
     c.ctl_step.restype, c.ctl_plan.restype = Result, ctypes.c_bool
     solver, inputs = Solver(compile_problem(CARTPOLE.problem())), ctypes.create_string_buffer(12)
     names, statuses = CARTPOLE.problem().names, set()
-    for limits in ({}, {"nodes": 4}, {"iterations": 15}, {"abs_gap": 50.0}, {"rel_gap": 0.5}):
+    for limits in ({}, {"nodes": 10}, {"iterations": 15}, {"abs_gap": 50.0}, {"rel_gap": 0.5}):
         for state in [*STATES, np.full(4, np.nan, "<f4")]:
             answer = solver.solve(state, Limits(**limits))
             result = c.ctl_step(state.tobytes(), ctypes.byref(Options(**limits)), inputs)

@@ -1,12 +1,9 @@
 /* Steps 7 to 14 of Algorithm 3: values for the free switches that suit u, or one to branch on. */
 #include "bnb_internal.h"
 
-/* The last switch counts exp(-LATENESS) times as much as the first, roughly. Early stages decide
- * what later ones can do, which their distances alone do not show. */
-#define LATENESS 16
 /* For each branch on a switch that has come to nothing. The same conflict tends to recur all over
  * the tree, and is better met near its top. */
-#define CONFLICT_WEIGHT 10000u
+#define CONFLICT_WEIGHT 1000u
 
 /* The implication of this literal that u violates most. */
 static bnb_violation violation_of(bnb_solver *s, uint32_t literal) {
@@ -89,11 +86,9 @@ static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
     const uint32_t count = s->problem.header->switches;
     const bool gains = bnb_uses(s, BNB_USE_GAINS);
     const bool penalties = BNB_WITH_PENALTIES && !dive && penalties_pay(s);
-    const uint32_t ranked = bnb_uses(s, BNB_USE_ORDER) ? 0u : count;
-    const bnb_real decay = penalties ? 1 : (bnb_real)ranked / (bnb_real)(count + LATENESS);
     bnb_choice choice = BNB_SOLVED;
-    bnb_real weight = 1, best = -1;
-    for (uint32_t j = 0; j < count; j++, weight *= decay) {
+    bnb_real to_beat = -1;
+    for (uint32_t j = 0; j < count; j++) {
         tree->trial[j] = tree->fixed[j];
         tree->forced[j] = BNB_FREE;
         if (tree->fixed[j] != BNB_FREE || (choice == BNB_BRANCH && !gains)) {
@@ -124,8 +119,8 @@ static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
             tree->trial[j] = off ? 1 : on ? 0 : BNB_FREE;
         } else if (tree->forced[j] != BNB_FREE) {
             choice = BNB_TIGHTENED;
-        } else if (choice != BNB_TIGHTENED && weight * it.score > BNB_CLEARLY * best) {
-            best = weight * it.score;
+        } else if (choice != BNB_TIGHTENED && it.score > to_beat) {
+            to_beat = bnb_uses(s, BNB_USE_ORDER) ? BNB_INFINITY : BNB_CLEARLY * it.score;
             /* Better solutions tend to lie near the best one so far. */
             const bool guided = gains && !penalties && s->best.cost < BNB_INFINITY;
             branch_on(2u * j + (guided ? (uint32_t)s->best.switches[j] : nearer), &it, branch);

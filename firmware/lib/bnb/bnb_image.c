@@ -106,7 +106,12 @@ BNB_RARE static bool logic_is_valid(const bnb_problem *p) {
     }
     for (const bnb_implication *it = p->implications; it != p->implications + h->implications;
          it++) {
-        if (!is_limit(h, it->side, it->limit) || it->literal >= 2u * h->switches) {
+        if (!is_limit(h, it->side, it->limit)) {
+            return false;
+        }
+        const bnb_image_row *row = &p->rows[it->side >> 1];
+        if (!vector_fits(h, row->start + it->weights, row->length) ||
+            it->weights + p->has.kinks > h->rows) {
             return false;
         }
     }

@@ -110,13 +110,19 @@ typedef struct {
 typedef uint16_t bnb_output; /* a variable */
 typedef uint32_t bnb_span;   /* literal l has the implications from spans[l] to spans[l + 1] */
 
-/* Those after the last span are seams: where a side of theta alone is at the limit, both values of
- * the literal's switch allow the same. The literal is the value that is meant below it. */
+/* In format 2 the row of M may be followed by weights, which make it from the first rows after the
+ * kinks. Those are bounds of single variables, and the last of them is the one that it narrows. */
 typedef struct {
     bnb_real limit;
     uint16_t side;
-    uint16_t literal; /* of a seam, or else 0 */
+    uint8_t weights;
+    uint8_t narrows;
 } bnb_implication;
+
+/* Values of `narrows`. The second is for a switch's value 0, if its value 1 narrows the same side.
+ */
+#define BNB_NARROWS 1u
+#define BNB_ALSO_IF_FREE 2u
 
 /* The side is at most the limit plus the slack of every term whose literal does not hold. */
 typedef struct {
@@ -162,7 +168,7 @@ typedef struct {
     uint16_t first;
     uint16_t count;
     uint16_t variable;
-    uint16_t opposite; /* from 1: a switch's variable, to be subtracted times its factor */
+    uint16_t opposite; /* from 1: another variable, to be subtracted times its factor */
 } bnb_inverse;
 
 /* The coefficients come last. In format 2, each normal has an allowance: how far a solution may

@@ -40,11 +40,18 @@
 #ifndef BNB_WITH_FLATS
 #define BNB_WITH_FLATS 1
 #endif
+#ifndef BNB_WITH_PAIRS
+#define BNB_WITH_PAIRS 1
+#endif
 #ifndef BNB_WITH_ENUMERATION
 #define BNB_WITH_ENUMERATION 1
 #endif
 #ifndef BNB_WITH_RELAXATION
 #define BNB_WITH_RELAXATION 1
+#endif
+/* It may also give the image's techniques. */
+#ifndef BNB_TECHNIQUES
+#define BNB_TECHNIQUES s->problem.header->techniques
 #endif
 
 /* Penalties pay on dense problems that are too large for a microcontroller. */
@@ -61,6 +68,7 @@
 #define bnb_has_switches(s)                                                                        \
     (BNB_WITH_SWITCHES && (!BNB_WITH_VALIDATION || (s)->problem.header->switches > 0u))
 #define bnb_has_linear(s) (BNB_WITH_LINEAR && (s)->linear.present)
+#define bnb_kinks(s) (BNB_WITH_KINKS ? (uint32_t)(s)->problem.has.kinks : 0u)
 #define bnb_has_kinks(s) (BNB_WITH_KINKS && (s)->problem.has.kinks > 0u)
 #define bnb_has_flats(s) (BNB_WITH_FLATS && (s)->problem.has.flats > 0u)
 #define bnb_enumerates(s)                                                                          \
@@ -187,7 +195,8 @@ BNB_INLINE bnb_real *bnb_l_row(const bnb_basis *w, uint32_t i) {
 }
 
 BNB_INLINE bool bnb_uses(const bnb_solver *s, uint32_t technique) {
-    return (s->problem.header->techniques & technique) != 0u;
+    (void)s;
+    return (BNB_TECHNIQUES & technique) != 0u;
 }
 
 /* Adds the Cortex-M4 cycles that a piece of work takes, roughly. A Cortex-M has a real counter. */
@@ -351,11 +360,15 @@ void bnb_pass_member(bnb_solver *s, uint32_t index);
 bnb_outcome bnb_relax_flat(bnb_solver *s);
 
 /* bnb_switches.c */
+bnb_real bnb_least(const bnb_row *row, uint32_t side);
 bool bnb_fix(bnb_solver *s, uint32_t literal);
-bnb_outcome bnb_fix_root(bnb_solver *s);
 bnb_outcome bnb_fix_node(bnb_solver *s, uint32_t level, uint32_t literal);
-const bnb_sum *bnb_propagate(bnb_solver *s, bnb_switch_values which, uint32_t last);
+const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which, uint32_t last);
+#define bnb_propagate(s, which, last) (BNB_WITH_SUMS ? bnb_propagate_sums(s, which, last) : NULL)
 void bnb_impose_trial(bnb_solver *s);
+
+/* bnb_probe.c. False if the root is infeasible. */
+bool bnb_fix_root(bnb_solver *s);
 
 /* bnb_branch.c. A dive fixes every switch at the value that u is nearer, in place of branching. */
 bnb_choice bnb_choose_branch(bnb_solver *s, bnb_branch *branch, bool dive);

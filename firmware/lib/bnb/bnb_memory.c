@@ -41,6 +41,7 @@ static const struct {
     ARRAY(theta, THETA, 1),
     ARRAY(rows, ROWS, 1),
     ARRAY(shortlist, ROWS, 1),
+    ARRAY(tree.bounds, MEMBERS, 2),
     ARRAY(tree.pending, SWITCHES, 1),
     ARRAY(tree.fixed, SWITCHES, 1),
     ARRAY(tree.trial, SWITCHES, 1),

@@ -52,7 +52,7 @@ static bnb_outcome open_node(bnb_solver *s, const bnb_node *node) {
     s->tolerance_factor = 1;
     s->basis.dual = node->dual;
     if (!BNB_WITH_SWITCHES || node->level == 0u) {
-        return bnb_fix_root(s);
+        return bnb_fix_root(s) ? BNB_NODE_OPEN : BNB_NODE_INFEASIBLE;
     }
     const uint32_t level = node->level;
     const bool follows_parent = level > s->tree.level;

@@ -71,7 +71,7 @@ bnb_real bnb_objective_offset(bnb_solver *s) {
 static bool within_allowances(bnb_solver *s) {
     const bnb_problem *p = &s->problem;
     const bnb_real *allowances = p->coefficients + p->has.extra;
-    for (uint32_t i = p->has.kinks; i < p->header->normals; i++) {
+    for (uint32_t i = bnb_kinks(s); i < p->header->normals; i++) {
         bnb_row *row = &s->rows[i];
         const bnb_real y = bnb_value(s, row);
         const bnb_real allowed =
@@ -96,7 +96,7 @@ bool bnb_keeps_rules(bnb_solver *s) {
     for (uint32_t j = 0; j < n; j++) {
         const bnb_inverse *it = &p->inverses[j];
         bnb_real x = variable(s, it->variable, s->u, s->tree.trial);
-        if (BNB_WITH_KINKS && it->opposite > 0u) {
+        if (BNB_WITH_PAIRS && it->opposite > 0u) {
             const uint32_t other = it->opposite - 1u;
             x -= factor_of(p, other) * variable(s, other, s->u, s->tree.trial);
         }

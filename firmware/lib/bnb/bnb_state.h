@@ -89,6 +89,7 @@ typedef struct {
     int8_t *trial;      /* the fixed values, completed to suit the relaxation */
     int8_t *forced;     /* the value that a free switch is about to be fixed at, or BNB_FREE */
     uint8_t *conflicts; /* branches on it that have come to nothing; may wrap */
+    bnb_real *bounds;   /* the root's limits of the first `dimension` rows after the kinks */
     /* The working set of the last node that branched at each level. */
     uint16_t *saved_count;
     uint16_t *saved_rows;

@@ -2,7 +2,7 @@
 #include "bnb_internal.h"
 
 /* The least that a side can be in this node, less rounding. */
-BNB_INLINE bnb_real least(const bnb_row *row, uint32_t side) {
+bnb_real bnb_least(const bnb_row *row, uint32_t side) {
     if (row->length == 0u) {
         return bnb_signed(side, row->shift) - row->error;
     }
@@ -11,10 +11,10 @@ BNB_INLINE bnb_real least(const bnb_row *row, uint32_t side) {
 }
 
 /* False if the row can no longer hold. */
-BNB_INLINE bool tighten(bnb_solver *s, uint32_t side, bnb_real limit) {
+static bool tighten(bnb_solver *s, uint32_t side, bnb_real limit) {
     bnb_row *row = bnb_row_of(s, side);
     if (limit < row->limit[side & 1u]) {
-        if (limit < least(row, side)) {
+        if (limit < bnb_least(row, side)) {
             return false;
         }
         if (row->length > 0u) {
@@ -34,18 +34,6 @@ bool bnb_fix(bnb_solver *s, uint32_t literal) {
     for (const bnb_implication *it = p->implications + p->spans[literal]; it != end; it++) {
         bnb_count(s, 100u);
         if (!tighten(s, it->side, it->limit)) {
-            return false;
-        }
-    }
-    return true;
-}
-
-static bool possible(bnb_solver *s, uint32_t literal) {
-    const bnb_problem *p = &s->problem;
-    const bnb_implication *end = p->implications + p->spans[literal + 1u];
-    for (const bnb_implication *it = p->implications + p->spans[literal]; it != end; it++) {
-        bnb_count(s, 60u);
-        if (it->limit < least(bnb_row_of(s, it->side), it->side)) {
             return false;
         }
     }
@@ -78,7 +66,7 @@ static bool propagate_sum(bnb_solver *s, const bnb_sum *sum, const bnb_term *fir
     }
     const bnb_real error = 2 * BNB_EPSILON * (bnb_abs(sum->limit) + slack);
     const bnb_real side =
-        trial ? bnb_signed(sum->side, bnb_value(s, row)) - row->error : least(row, sum->side);
+        trial ? bnb_signed(sum->side, bnb_value(s, row)) - row->error : bnb_least(row, sum->side);
     const bnb_real room = limit + error - side;
     if (room < 0) {
         return false;
@@ -101,9 +89,9 @@ static bool propagate_sum(bnb_solver *s, const bnb_sum *sum, const bnb_term *fir
 
 /* Works through the sums until nothing changes, and returns one that cannot hold, or NULL. They
  * are in the order of their last switches, and those that go beyond `last` are left out. */
-const bnb_sum *bnb_propagate(bnb_solver *s, bnb_switch_values which, uint32_t last) {
+const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which, uint32_t last) {
     const bnb_problem *p = &s->problem;
-    for (bool changed = BNB_WITH_SUMS && p->header->sums > 0u; changed && bnb_in_time(s);) {
+    for (bool changed = p->header->sums > 0u; changed && bnb_in_time(s);) {
         changed = false;
         const bnb_term *first = p->terms;
         const bnb_sum *sum = p->sums;
@@ -126,50 +114,18 @@ static bnb_outcome conclude(bnb_solver *s, bool ok) {
     return ok && !bnb_propagate(s, BNB_FIXED, BNB_NONE) ? BNB_NODE_OPEN : BNB_NODE_INFEASIBLE;
 }
 
-bnb_outcome bnb_fix_root(bnb_solver *s) {
-    const bnb_problem *p = &s->problem;
-    const bnb_header *h = p->header;
-    const uint32_t count = BNB_WITH_SWITCHES ? h->switches : 0u;
-    s->tree.level = 0;
-    for (const bnb_row *row = s->rows + h->normals; row != s->rows + h->rows; row++) {
-        if (row->limit[0] < -row->shift - row->error || row->limit[1] < row->shift - row->error) {
-            return BNB_NODE_INFEASIBLE;
-        }
-    }
-    for (uint32_t j = 0; j < count; j++) {
-        s->tree.fixed[j] = BNB_FREE;
-        s->tree.conflicts[j] = 0;
-        for (uint32_t literal = 2u * j + 2u; bnb_uses(s, BNB_USE_PROBING) && literal-- > 2u * j;) {
-            if (!possible(s, literal)) {
-                if (!bnb_fix(s, literal ^ 1u)) {
-                    return BNB_NODE_INFEASIBLE;
-                }
-                break;
-            }
-        }
-    }
-    /* Beside a seam both values lead to the same tree, so the sign may choose. */
-    for (uint32_t i = p->spans[2u * count]; BNB_WITH_SWITCHES && i < h->implications; i++) {
-        const bnb_implication *seam = &p->implications[i];
-        const bnb_row *row = bnb_row_of(s, seam->side);
-        const bnb_real above = bnb_signed(seam->side, row->shift) - seam->limit;
-        if (s->tree.fixed[seam->literal >> 1] == BNB_FREE && above <= 2 * row->error &&
-            !bnb_fix(s, seam->literal ^ (above > 0))) {
-            return BNB_NODE_INFEASIBLE;
-        }
-    }
-    return conclude(s, true);
-}
-
 /* Computes the rows' limits afresh from the fixed switches, sums aside. */
 static void impose(bnb_solver *s) {
     const int8_t *values = s->tree.fixed;
     const bnb_problem *p = &s->problem;
     const bnb_image_row *stated = p->rows + p->header->normals;
     bnb_row *reset = s->rows + p->header->normals;
-    for (uint32_t left = p->header->normals - p->has.kinks; left > 0u; left--) {
+    for (uint32_t left = p->header->normals - bnb_kinks(s); left-- > 0u;) {
         reset--;
-        const bnb_real below = (--stated)->limit[0], above = stated->limit[1];
+        stated--;
+        const bnb_real *limits =
+            left < p->header->dimension ? s->tree.bounds + 2u * left : stated->limit;
+        const bnb_real below = limits[0], above = limits[1];
         reset->limit[0] = below;
         reset->limit[1] = above;
     }

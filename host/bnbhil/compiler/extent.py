@@ -37,6 +37,15 @@ class VariableExtent:
         changed.size[index], changed.guessed[index] = high - low, False
         return changed
 
+    def joined(self, index: int, other: int, factor: float) -> "VariableExtent":
+        """Where one variable may also be a multiple of the other."""
+        changed = self.take(np.arange(len(self.size)))
+        for intervals in (changed.bounds, changed.certain, changed.usual):
+            ends = np.append(intervals[index], factor * intervals[other])
+            intervals[index] = ends.min(), ends.max()
+        changed.size[index] += abs(factor) * self.size[other]
+        return changed
+
     def in_units(self, units: Array) -> "VariableExtent":
         bounds, certain, usual = np.array([self.bounds, self.certain, self.usual]) / units[:, None]
         return VariableExtent(bounds, certain, usual, self.size / units, self.guessed)

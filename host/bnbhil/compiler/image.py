@@ -9,6 +9,7 @@ import numpy as np
 
 from bnbhil.compiler.ldp import LeastDistance
 from bnbhil.compiler.offset import as_squares
+from bnbhil.compiler.probing import Implication
 from bnbhil.compiler.rows import direction
 from bnbhil.compiler.rules import checked, way_back
 from bnbhil.compiler.switches import Condition
@@ -25,7 +26,17 @@ GAINS, PENALTIES, ENUMERATION, ORDER = 16, 32, 64, 128
 MAX_ROWS = 32767
 MAX_PARAMETERS_OF_FORMAT_1 = 64
 # The parts of the solver that bnb_internal.h can leave out, each with its BNB_WITH_ macro.
-FEATURES = ("SWITCHES", "SUMS", "LINEAR", "KINKS", "FLATS", "FINISHES", "ENUMERATION", "RELAXATION")
+FEATURES = (
+    "SWITCHES",
+    "SUMS",
+    "LINEAR",
+    "KINKS",
+    "FLATS",
+    "PAIRS",
+    "FINISHES",
+    "ENUMERATION",
+    "RELAXATION",
+)
 
 _REALS = {"float32": "<f4", "float64": "<f8"}
 _HEADER = np.dtype("S4,<u2,<u2,<u4" + ",<u2" * 8 + ",<u4" * 5 + ",<f4" * 2)
@@ -46,13 +57,19 @@ class Image:
     @property
     def defines(self) -> dict[str, int]:
         """The macros for a solver that is built for this image alone."""
-        return {
-            f"BNB_WITH_{name}": int(name in self.features) for name in (*FEATURES, "VALIDATION")
-        }
+        parts = {f"BNB_WITH_{name}": int(name in self.features) for name in FEATURES}
+        techniques = int(np.frombuffer(self.data, _HEADER, 1)[0][4])
+        return parts | {"BNB_WITH_VALIDATION": 0, "BNB_TECHNIQUES": techniques}
 
 
 def _padded(vector: Array) -> Array:
     return np.append(vector, np.zeros(-len(vector) % BLOCK))
+
+
+def _shortened(numbers: Array, bits: int) -> Array:
+    """Numbers that need few digits pack into less flash without the others."""
+    fractions, exponents = np.frexp(numbers)
+    return np.ldexp(np.round(fractions * 2**bits), exponents - bits)
 
 
 class _Coefficients:
@@ -87,7 +104,7 @@ class _Coefficients:
         return place, scale / stored
 
     def values(self) -> Array:
-        return np.concatenate(self._parts)
+        return np.concatenate(self._parts) + 0.0  # a negative zero would pack worse
 
 
 def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
@@ -105,8 +122,16 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
 
     has_normal = ldp.rows[:, :n].any(axis=1) | (np.arange(len(ldp.rows)) < ldp.leading)
     order = np.argsort(~has_normal, kind="stable")
-    rows = [(*ldp.limits[i], ldp.noise[i], *pool.add_vector(ldp.rows[i])) for i in order]
     sides = (2 * np.argsort(order)[:, None] + [0, 1]).ravel()
+    enumerates = bool(ldp.flags & ENUMERATION)
+    tightest = _tightest([] if enumerates else ldp.conditions, sides)
+    probes = ldp.weights.probes(list(tightest), ldp.limits) if ldp.weights else {}
+    counts = {side // 2: count for (_, side), (count, _) in probes.items() if count}
+    rows = []
+    for i in order:
+        rows.append((*ldp.limits[i], _shortened(ldp.noise[i], 4), *pool.add_vector(ldp.rows[i])))
+        if ldp.weights and i in counts:
+            pool.add(_shortened(ldp.weights.matrix[i, : counts[i]], 16))
     finishes = {} if version == 1 else _finishes(ldp, pool)
     forms, factors = _forms(ldp, pool, list(finishes), shared=version > 1)
     extension = b""
@@ -119,7 +144,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
         priced = np.flatnonzero(ldp.linear[:, :-1].any(axis=1))
         prices = ldp.linear[: priced.max(initial=-1) + 1, :-1]
         allowed, safe = checked(ldp, precision)
-        extra = pool.add(allowed[has_normal])
+        extra = pool.add(_shortened(allowed[has_normal], 6))
         for part in (factors, positive, negative, prices):
             pool.add(part)
         inverses = _inverses(ldp, pool)
@@ -146,11 +171,11 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
             (list(finishes.values()), "<u2,<u2,<u4,<u4"),
             (inverses, f"{real},<u2,<u2,<u2,<u2"),
         ]
-    enumerates = bool(ldp.flags & ENUMERATION)
-    single = [c for c in ldp.conditions if len(c.slacks) == 1 and not enumerates]
     several = sorted((c for c in ldp.conditions if len(c.slacks) > 1), key=lambda c: max(c.slacks))
-    spans, implications = _implications(single, ldp.switches, sides)
-    implications += [(seam.limit, sides[seam.side], *seam.slacks) for seam in ldp.seams]
+    spans = np.searchsorted([literal for literal, _ in tightest], np.arange(2 * ldp.switches + 1))
+    implications = [
+        (limit, sides[key[1]], *probes.get(key, (0, 0))) for key, limit in tightest.items()
+    ]
     sums, terms = _sums(ldp.conditions if enumerates else several, sides)
     coefficients = pool.values()
     _check_range(ldp, coefficients, precision)
@@ -160,7 +185,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
         (forms, f"{real},{real},{real},<u4,<u2,<u2"),
         (ldp.outputs, "<u2"),
         (spans, "<u4"),
-        (implications, f"{real},<u2,<u2"),
+        (implications, f"{real},<u2,u1,u1"),
         (sums, f"{real},<u4,<u4"),
         (terms, f"{real},<u4"),
         *added,
@@ -175,7 +200,7 @@ def pack(ldp: LeastDistance, precision: Precision, version: int) -> Image:
         *ldp.reach(),
     )
     data = np.array([header], _HEADER).tobytes() + body
-    needed = (ldp.switches, len(sums), has_linear, len(ldp.kinks), ldp.missing.any())
+    needed = (ldp.switches, len(sums), has_linear, len(ldp.kinks), ldp.missing.any(), ldp.pairs)
     features = tuple(compress(FEATURES, (*needed, len(finishes), enumerates, not enumerates)))
     return Image(data, precision, parameters, len(ldp.outputs), variables, features)
 
@@ -187,16 +212,16 @@ def _forms(
     sources = {j: k + 1 for k, j in enumerate(ldp.binary)}
     finishes = {j: ldp.switches + k + 1 for k, j in enumerate(finished)}
     forms: list[tuple[float, ...]] = []
-    factors = [1.0] * len(ldp.forms)
-    for pair in ldp.pairs:
-        factors[pair.backward] = pair.ratio
+    ratios = {pair.backward: pair.ratio for pair in ldp.pairs}
+    factors = [ratios.get(j, 1.0) for j in range(len(ldp.forms))]
     for j, form in enumerate(ldp.forms):
         if j in sources:
             forms.append((0, 0, 1, 0, 0, sources[j]))
             continue
-        place, factors[j] = (
-            pool.add_multiple(form[:-1]) if shared else (pool.add_vector(form[:-1]), 1)
-        )
+        if shared and j not in ratios:
+            place, factors[j] = pool.add_multiple(form[:-1])
+        else:
+            place = pool.add_vector(form[:-1] / factors[j])
         forms.append((form[-1], *ldp.bounds[j], *place, finishes.get(j, 0)))
     return forms, factors
 
@@ -229,17 +254,15 @@ def _section(items: Any, layout: str) -> bytes:
     return array.tobytes() + bytes(-array.nbytes % 8)
 
 
-def _implications(
-    conditions: list[Condition], switches: int, sides: Any
-) -> tuple[Any, list[tuple[float, ...]]]:
-    tightest: dict[tuple[int, int], float] = {}
+def _tightest(conditions: list[Condition], sides: Any) -> dict[Implication, float]:
+    """The limits that single literals put on sides, in the image's order."""
+    tightest: dict[Implication, float] = {}
     for condition in conditions:
-        key = (next(iter(condition.slacks)), int(sides[condition.side]))
-        tightest[key] = min(condition.limit, tightest.get(key, np.inf))
+        if len(condition.slacks) == 1:
+            key = (next(iter(condition.slacks)), condition.side)
+            tightest[key] = min(condition.limit, tightest.get(key, np.inf))
     # Last rows first: those without a normal are the ones that rule a literal out.
-    keys = sorted(tightest, key=lambda key: (key[0], -key[1]))
-    spans = np.searchsorted([literal for literal, _ in keys], np.arange(2 * switches + 1))
-    return spans, [(tightest[key], key[1], 0) for key in keys]
+    return dict(sorted(tightest.items(), key=lambda item: (item[0][0], -sides[item[0][1]])))
 
 
 def _sums(

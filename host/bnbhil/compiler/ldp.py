@@ -1,10 +1,11 @@
 """The least-distance problem with switches, and the choice of its origin."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bnbhil.compiler.opposed import Pair
+from bnbhil.compiler.probing import Weights
 from bnbhil.compiler.rows import CANCELLED
 from bnbhil.compiler.scaling import Scaling
 from bnbhil.compiler.switches import Condition
@@ -46,7 +47,7 @@ class LeastDistance:
     leading: int  # rows that count as having a normal, even if it is zero
     flags: int
     pairs: tuple[Pair, ...] = ()  # each stands among the relaxed variables as its forward one
-    seams: list[Condition] = field(default_factory=list)
+    weights: Weights | None = None
 
     def reach(self) -> tuple[float, float]:
         """a and b with |u + v| <= a + b sum |theta| wherever the limits hold, or zeros.
@@ -89,7 +90,7 @@ class LeastDistance:
             noise=self.noise / scales,
             kinks=self.kinks * scales[: len(self.kinks), None],
             conditions=list(map(moved, self.conditions)),
-            seams=list(map(moved, self.seams)),
+            weights=self.weights and self.weights.rescaled(scales),
         )
 
 

@@ -8,16 +8,17 @@ from numpy.typing import NDArray
 from bnbhil.compiler import image
 from bnbhil.compiler.coordinates import FLAT_BEYOND, PRICED_BEYOND, Coordinates, choose_coordinates
 from bnbhil.compiler.enumeration import enumerated
+from bnbhil.compiler.exclusive import with_exclusive_merged
 from bnbhil.compiler.flatness import require_bounded
 from bnbhil.compiler.image import Image, Precision
 from bnbhil.compiler.kinks import Kinks, without_epigraphs
 from bnbhil.compiler.ldp import LeastDistance, with_origin_chosen
 from bnbhil.compiler.opposed import Pair, with_pairs_merged
+from bnbhil.compiler.probing import Weights
 from bnbhil.compiler.reduction import Reduced, reduce, without_idle_bounds
 from bnbhil.compiler.rows import product
 from bnbhil.compiler.rules import allowances, require_resolution
 from bnbhil.compiler.scaling import Scaling, power_of_two, scaled
-from bnbhil.compiler.seams import seams_of
 from bnbhil.compiler.switches import Logic, logic_of, pure_switches
 from bnbhil.errors import InputError
 from bnbhil.problem import MIQP
@@ -37,10 +38,10 @@ class Techniques:
     lookahead: bool = True  # prune by the distance to a violated row
     screening: bool = True  # skip the rows whose limits are farther away than |u|
     kinks: bool = True  # abs, max and priced slacks are rows, not variables
-    pairs: bool = True  # binaries that push opposite ways are one variable
+    pairs: bool = True  # binaries or switched forces that push opposite ways are one variable
     enumeration: bool = True  # no relaxation where a few switches decide every variable
     gains: bool = True  # branch where both children raise the cost most
-    seams: bool = True  # where both values of a switch allow the same, try only one
+    narrowing: bool = True  # bound the variables that switches set by what the state allows
 
 
 SEARCHES = {
@@ -63,7 +64,9 @@ def compile_problem(
     use = SEARCHES[search] if isinstance(search, str) else search
     old = format == 1
     if old:
-        use = replace(use, seams=False, kinks=False, pairs=False, enumeration=False, gains=False)
+        use = replace(
+            use, narrowing=False, kinks=False, pairs=False, enumeration=False, gains=False
+        )
     require_resolution(problem, precision)
     stated, scaling = scaled(problem, keep_interface=old)
     reduced = reduce(stated)
@@ -72,11 +75,13 @@ def compile_problem(
         return image.pack(ldp, precision, format)
     if use.merging:
         reduced = without_idle_bounds(reduced)
+    merges = use.pairs and use.switches and use.merging
+    reduced, forces = with_exclusive_merged(reduced) if merges else (reduced, [])
     kinks = Kinks.none(len(reduced.cost))
     if use.kinks:
         reduced, kinks = without_epigraphs(reduced)
     pairs: list[Pair] = []
-    if use.pairs and use.switches and use.merging:
+    if merges:
         reduced, kinks, pairs = with_pairs_merged(reduced, kinks)
     relaxed = ~(pure_switches(reduced, kinks) & use.switches)
     coordinates = choose_coordinates(
@@ -90,7 +95,7 @@ def compile_problem(
     )
     x_of_u = coordinates.change[: reduced.n, : coordinates.dimension]
     logic = logic_of(reduced, relaxed, x_of_u, merge=use.merging, switched=use.switches)
-    if use.probing:
+    if use.probing and not use.narrowing:
         logic.add_probes(reduced.n, scaling.box)
     ldp = _least_distance_problem(
         problem, scaling, reduced, kinks, relaxed, coordinates, logic, use, precision
@@ -98,7 +103,7 @@ def compile_problem(
     # A net push is nearly flat, so distances say little about what a branch will cost.
     flags = ldp.flags | (0 < 2 * len(pairs) == len(problem.binary)) * image.ORDER
     ldp = with_origin_chosen(ldp, coordinates.resting, precision)
-    return image.pack(replace(ldp, pairs=tuple(pairs), flags=flags), precision, format)
+    return image.pack(replace(ldp, pairs=(*forces, *pairs), flags=flags), precision, format)
 
 
 def _least_distance_problem(
@@ -124,11 +129,7 @@ def _least_distance_problem(
     units = np.diag(reduced.variables[reduced.kept])[relaxed]
     rounded = scaling.rounding(of_theta, precision)
     rounded *= ~of_x.any(axis=1) & (np.arange(len(rows)) >= len(kinks))
-    seams = seams_of(logic, reduced.n) if use.seams and use.probing else []
-    conditions, seams = (
-        [replace(c, side=2 * len(kinks) + c.side) for c in some]
-        for some in (logic.binding(), seams)
-    )
+    narrows = use.narrowing and use.probing
     stated_ldp = LeastDistance(
         dimension=n,
         scaling=scaling,
@@ -144,8 +145,8 @@ def _least_distance_problem(
         noise=np.append(np.zeros(len(kinks)), logic.noise) + rounded,
         kinks=np.column_stack([kinks.prices, kinks.shares]),
         kinked=kinks.variables,
-        conditions=conditions,
-        seams=seams,
+        conditions=[replace(c, side=2 * len(kinks) + c.side) for c in logic.binding()],
+        weights=Weights.of(stated, len(kinks), reduced.n, n) if narrows else None,
         switches=len(problem.binary) + len(reduced.binary_rows),
         forms=product(reduced.variables, change),
         bounds=np.column_stack([problem.lb, problem.ub]),

@@ -5,7 +5,7 @@ That changes no answer, and a cost that curves is quicker to solve.
 
 import numpy as np
 
-from bnbhil.compiler import flat_variables
+from bnbhil.compiler import exclusive_pairs, flat_variables
 from bnbhil.compiler.extent import typical_of
 from bnbhil.model.encode.assembly import Assembly, Term
 from bnbhil.problem import MIQP, Array
@@ -30,7 +30,10 @@ def definite_problem(
     count = len(assembly.rows)
     if flat := _flat(stated):
         assembly.rows += [Term(row, 0.0, 0.0) for j, row in assembly.zero_rows.items() if j in flat]
-        problem = assembled(W + _zero_cost(assembly, W, flat, _unit_weights(assembly, W)))
+        products = assembly.zero_products | _exclusive_products(stated, assembly.width)
+        weights = _unit_weights(assembly, W)
+        chosen = [np.sqrt(weights[j]) * np.array(products[j]) for j in flat if j in products]
+        problem = assembled(W + _zero_cost(W, assembly.n, chosen))
     if weight:
         return _regularized(problem, weight)
     if flat and _flat(problem):
@@ -76,22 +79,25 @@ def _unit_weights(assembly: Assembly, W: Array) -> Array:
     return np.asarray(typical_of(costs) / size**2)
 
 
-def _zero_cost(assembly: Assembly, W: Array, flat: tuple[int, ...], weights: Array) -> Array:
+def _exclusive_products(problem: MIQP, width: int) -> dict[int, tuple[Array, Array]]:
+    """Any other term would keep the compiler from merging such a pair."""
+    products = {}
+    for pair in exclusive_pairs(problem):
+        forward, backward = (np.eye(1, width, j)[0] for j in (pair.forward, pair.backward))
+        products[pair.forward] = forward, backward * pair.ratio
+        products[pair.backward] = forward / pair.ratio, backward
+    return products
+
+
+def _zero_cost(W: Array, n: int, products: list[Array]) -> Array:
     """Multiples of (z - a)(z - b), for flat z that equal a or b, as far as they keep W convex."""
-    n = assembly.n
-    chosen = [j for j in flat if j in assembly.zero_products]
-    first, second = (
-        np.array([assembly.zero_products[j][side] * np.sqrt(weights[j]) for j in chosen]).reshape(
-            -1, assembly.width
-        )
-        for side in (0, 1)
-    )
+    first, second = np.reshape(products, (-1, 2, len(W))).swapaxes(0, 1)
     # The product is middle^2 - spread^2, so `spread` needs curvature from somewhere else.
     H, middle, spread = W[:n, :n], (first + second)[:, :n] / 2, (first - second)[:, :n] / 2
     unit, values, vectors = _spectrum(H, np.diag(H))
     along_flat = (spread * unit) @ vectors[:, values < ROUNDING]
     fits = np.abs(along_flat).sum(axis=1) <= 1e-7 * np.abs(spread * unit).sum(axis=1)
-    for keep in (np.ones(len(chosen), dtype=bool), fits):
+    for keep in (np.ones(len(products), dtype=bool), fits):
         gain, loss = middle[keep].T @ middle[keep], spread[keep].T @ spread[keep]
         for share in EXACT_SHARES:
             # Twice the loss of curvature must still be convex, which leaves a margin.

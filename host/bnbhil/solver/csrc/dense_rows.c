@@ -109,8 +109,8 @@ static void add_switch(writer *w, uint32_t j) {
     w->last_binary = j;
     for (uint32_t value = 0; value < 2u; value++) {
         const uint32_t literal = 2u * index + value;
-        w->implications[literal].limit = -w->rows[side / 2u].limit[value];
-        w->implications[literal].side = (uint16_t)(side + 1u - value);
+        w->implications[literal] = (bnb_implication){.limit = -w->rows[side / 2u].limit[value],
+                                                     .side = (uint16_t)(side + 1u - value)};
         w->spans[literal + 1u] = literal + 1u;
     }
 }
