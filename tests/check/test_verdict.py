@@ -387,6 +387,26 @@ def test_a_cost_that_is_excused_does_not_excuse_the_control():
 
 
 @pytest.mark.parametrize(
+    ("least", "expected"), [(0, Verdict.BORDERLINE), (0.55, Verdict.INACCURATE)]
+)
+def test_a_binary_that_flips_to_no_effect_does_not_hide_a_steep_control(least, expected):
+    """u <= 0.5 + 1e4 (theta - 0.75). Only b = 1 allows a larger theta, and it needs u >= least."""
+    A, B = [[1, 0], [0, -1], [0, 0], [-1, least]], [[-1e4], [1], [-1], [0]]
+    problem = MIQP(
+        np.diag([1, 0]),
+        [-1, 0],
+        A,
+        upper=[-7499.5, 0.75, -0.75, 0],
+        B=B,
+        lb=0,
+        ub=1,
+        binary=[1],
+        outputs=[0],
+    )
+    assert verdict(problem, answer(problem, [0.52, 0], [0.75]), [0.75]) is expected
+
+
+@pytest.mark.parametrize(
     ("x", "expected"),
     [
         ([0, 1.5e-5], Verdict.PASS),

@@ -8,6 +8,7 @@ import pytest
 
 from bnbhil.compiler import compile_problem
 from bnbhil.emulator import Program
+from bnbhil.harness.edges import Edges
 from bnbhil.harness.states import Box
 from bnbhil.model import load_model
 from bnbhil.model.loading import built_in_models
@@ -79,7 +80,8 @@ def fraction_used(image, thetas, iterations=40):
 @cache
 def built_in(name, count):
     model = load_model(name)
-    return model.problem(), Box(model).draw(np.random.default_rng(0), count)
+    box, random = Box(model), np.random.default_rng(0)
+    return model.problem(), np.vstack([it.draw(random, count) for it in (box, Edges(model, box))])
 
 
 @pytest.mark.parametrize("kind", STRETCHED)

@@ -7,6 +7,7 @@ the very fault to catch. So the state is moved instead, each way, and the refere
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +46,7 @@ class Neighbourhood:
         return self._somewhere(explains)
 
     def moves_control(self, optimum: Array, x: Array) -> bool:
-        """With x's binaries: a jump to another plan would excuse any control between the two."""
+        """With binaries that suit x: a jump to another plan would excuse any control between."""
         outputs = list(self.reference.problem.outputs)
         solve = partial(self.reference.with_binaries_of, x)
 
@@ -55,9 +56,10 @@ class Neighbourhood:
             left = np.maximum(np.abs(x - optimum) - np.abs(moved - optimum), 0.0)
             return bool(self._is_close(optimum + left, optimum)[outputs].all())
 
-        places = (self.theta + sign * move for move in self._moves() for sign in (1, -1))
-        sides = (self._towards(theta, solve) for theta in places)
-        return any(explains(*side) for side in sides if side)
+        places = [self.theta + sign * move for move in self._moves() for sign in (1, -1)]
+        own = (self._towards(theta, solve) for theta in places)
+        others = (self._with_plan_of(x, theta) for theta in places)
+        return any(explains(*side) for side in chain(own, others) if side)
 
     def admits(self, x: Array) -> bool:
         """Whether x's binaries, infeasible here, are feasible next door with x as the optimum."""
@@ -80,6 +82,15 @@ class Neighbourhood:
             if sorted(side.infeasible for side in sides if side is not None) == [False, True]:
                 return Optimum()
         return None
+
+    def _with_plan_of(self, x: Array, theta: Array) -> tuple[Array, Optimum] | None:
+        """The optimum there, if its binaries suit x as well: one may flip and change nothing."""
+        side, yardstick = self.reference.solve(theta), self.reference.yardstick
+        if side is None or side.x is None:
+            return None
+        flipped = x.copy()
+        flipped[yardstick.binary] = side.x[yardstick.binary]
+        return None if yardstick.violation(flipped, self.theta).exceeded else (theta, side)
 
     def _is_close(self, x: Array, optimum: Array) -> NDArray[np.bool_]:
         return self.reference.yardstick.is_close(x, optimum, self.theta)
