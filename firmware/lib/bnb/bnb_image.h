@@ -119,10 +119,8 @@ typedef struct {
     uint8_t narrows;
 } bnb_implication;
 
-/* Values of `narrows`. The second is for a switch's value 0, if its value 1 narrows the same side.
- */
-#define BNB_NARROWS 1u
-#define BNB_ALSO_IF_FREE 2u
+#define BNB_NARROWS 1u      /* when its literal is known to hold */
+#define BNB_ALSO_IF_FREE 2u /* for a value 0, where the value 1 narrows the same side */
 
 /* The side is at most the limit plus the slack of every term whose literal does not hold. */
 typedef struct {

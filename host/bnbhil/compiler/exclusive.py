@@ -40,7 +40,7 @@ def with_exclusive_merged(reduced: Reduced) -> tuple[Reduced, list[Pair]]:
         one, other, ratio = found
         forward, backward = reduced.kept[[one.variable, other.variable]].tolist()
         units = reduced.variables[[forward, backward], [one.variable, other.variable]]
-        pairs.append(Pair(forward, backward, ratio * units[0] / units[1]))
+        pairs.append(Pair(forward, backward, float(ratio * units[0] / units[1])))
         reduced = _merge(reduced, one, other, ratio)
     return reduced, pairs
 
@@ -76,17 +76,21 @@ def _ratio(reduced: Reduced, j: int, k: int) -> float:
     if j == k or not on.any():
         return 0.0
     ratio = -float(on @ back / (on @ on))
+
+    def opposed(part: Array) -> bool:
+        return bool((np.abs(part @ [ratio, 1]) <= PARALLEL * np.abs(part[:, 1])).all())
+
+    if not (
+        1 / MOST_LOPSIDED < abs(ratio) < MOST_LOPSIDED and opposed(np.column_stack([on, back]))
+    ):
+        return 0.0
     parts = (
-        np.column_stack([on, back]),
         np.array([[-ratio * cost[j, j], cost[k, k]]]),
         rows[rows[:, [j, k]].all(axis=1)][:, [j, k]],
         reduced.binary_rows.matrix[:, [j, k]],
         np.delete(reduced.variables, reduced.kept[[j, k]], axis=0)[:, [j, k]],
     )
-    opposed = all(
-        (np.abs(part @ [ratio, 1]) <= PARALLEL * np.abs(part[:, 1])).all() for part in parts
-    )
-    return ratio if opposed and 1 / MOST_LOPSIDED < abs(ratio) < MOST_LOPSIDED else 0.0
+    return ratio if all(map(opposed, parts)) else 0.0
 
 
 def _exclude(reduced: Reduced, one: _Gate, other: _Gate) -> bool:

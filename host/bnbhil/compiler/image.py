@@ -261,7 +261,7 @@ def _tightest(conditions: list[Condition], sides: Any) -> dict[Implication, floa
         if len(condition.slacks) == 1:
             key = (next(iter(condition.slacks)), condition.side)
             tightest[key] = min(condition.limit, tightest.get(key, np.inf))
-    # Last rows first: those without a normal are the ones that rule a literal out.
+    # Last rows first. Probing goes the other way, and so meets a test before the row that it sets.
     return dict(sorted(tightest.items(), key=lambda item: (item[0][0], -sides[item[0][1]])))
 
 

@@ -75,7 +75,8 @@ class Logic:
     def add_probes(self, n: int, box: Array) -> None:
         """For each implication, what theta must satisfy for some x within its bounds to meet it.
 
-        A probe that all of the box satisfies is not worth its time.
+        This is for an image without narrowing, such as one of format 1. A probe that all of the
+        box satisfies is not worth its time.
         """
         least = np.full((2, n), -np.inf)  # of -x and of x
         for i, row in enumerate(self.rows):
