@@ -102,6 +102,10 @@ BNB_RARE bnb_error bnb_attach(bnb_solver *solver, void *workspace, size_t worksp
         solver->rows[i].start = solver->problem.rows[i].start + solver->problem.header->parameters;
         solver->rows[i].length = (uint16_t)solver->problem.rows[i].length;
     }
+    if (BNB_WITH_VALIDATION && !bnb_enumerates(solver)) {
+        /* A wrong image can make probing read one before it is set. */
+        memset(solver->tree.bounds, 0, 2u * solver->problem.header->dimension * sizeof(bnb_real));
+    }
     if (BNB_WITH_RESERVE) {
         solver->effort.reserve = bnb_longest_stretch(&solver->problem);
     }
