@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from bnbhil.check.judge import Judge
-from bnbhil.compiler import Techniques, compile_problem, exclusive_pairs
+from bnbhil.compiler import compile_problem, exclusive_pairs
 from bnbhil.harness.edges import Edges
 from bnbhil.harness.states import Box
 from bnbhil.model import Model, load_model
 from bnbhil.problem import Limits
 from bnbhil.solver import Solver
+from support.techniques import with_and_without
 
 
 def valve(jump):
@@ -56,15 +57,6 @@ def assert_right(model, states, precision="float32"):
     judgements = [judge(state, solver.solve(state), Limits()) for state in states]
     assert [it.reason for it in judgements if not it.verdict.ok] == []
     assert sum(it.optimum is not None for it in judgements) > len(states) / 2
-
-
-def with_and_without(model, technique, states):
-    searches = (Techniques(**{technique: on}) for on in (True, False))
-    images = [compile_problem(model.problem(), search=search) for search in searches]
-    new, old = (Solver(image).solve_many(states) for image in images)
-    assert (new.status == old.status).all()
-    assert new.objective == pytest.approx(old.objective, rel=1e-4)
-    return new, old
 
 
 @pytest.mark.parametrize("jump", [0, 5e3])

@@ -10,6 +10,7 @@ from bnbhil.harness.worst.work import slow_states
 from bnbhil.model import Model, load_model
 from bnbhil.problem import MIQP, Limits
 from bnbhil.solver import Solver
+from support.techniques import with_and_without
 
 
 def enumerates(problem):
@@ -31,14 +32,7 @@ def cart(horizon):
 
 def both_ways(name, technique, count, **settings):
     model = load_model(name, settings)
-    states = Box(model).draw(np.random.default_rng(0), count)
-    images = [
-        compile_problem(model.problem(), search=Techniques(**{technique: on})) for on in (1, 0)
-    ]
-    new, old = (Solver(image).solve_many(states) for image in images)
-    assert (new.status == old.status).all()
-    assert new.objective == pytest.approx(old.objective, rel=2e-5)
-    return new, old
+    return with_and_without(model, technique, Box(model).draw(np.random.default_rng(0), count))
 
 
 def test_enumeration_shortens_the_slowest_solve_of_a_converter():
