@@ -101,3 +101,30 @@ def test_modes_are_told_apart_beside_a_target_far_from_zero(price):
         for precision in ("float32", "float64")
     )
     assert single.objective == pytest.approx(double.objective, rel=1e-2, abs=2e-6)
+
+
+@pytest.mark.parametrize(("lowest", "goal"), [(0, 2e5), (2e4, 2e5), (2e4, 2.1e7), (1e7, 2.1e7)])
+def test_costs_keep_their_digits_at_rest_beside_switched_terms(lowest, goal):
+    """A chamber rests at one of its two valves, far from the other."""
+    pressure = {"min": lowest, "max": 2.3e7}
+    model = Model(
+        dt=0.002,
+        horizon=4,
+        states={"p": pressure | {"weight": 1e-13, "target": "goal"}},
+        references={"goal": pressure},
+        inputs={"q": {"min": -5e-4, "max": 5e-4, "weight": 1e6}},
+        definitions={
+            "relief": "2e-10 * max(p - 2.1e7, 0)",
+            "refill": f"9e-10 * max({lowest + 2e5} - p, 0)",
+        },
+        dynamics={"time": "discrete", "equations": {"p": "p + 1e9 * (q - relief + refill)"}},
+        cost={"linear": "500 * relief"},
+    )
+    states = np.float32(goal + np.random.default_rng(0).uniform(-1e5, 1e5, (300, 2)))
+    single, double = (
+        Solver(compile_problem(model.problem(), precision)).solve_many(states)
+        for precision in ("float32", "float64")
+    )
+    rounding = 2.5e-14 * goal  # what a few float32 steps of p cost, 1 bar from the goal
+    assert single.objective == pytest.approx(double.objective, abs=rounding + 2e-8)
+    assert single.control == pytest.approx(double.control, abs=2e-8)

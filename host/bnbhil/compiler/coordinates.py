@@ -9,13 +9,16 @@ from bnbhil.compiler.curvature import exact_regularization, flat_directions
 from bnbhil.compiler.extent import VariableExtent, interval, typical_of
 from bnbhil.compiler.kinks import Kinks
 from bnbhil.compiler.reduction import Reduced
-from bnbhil.compiler.rows import product
+from bnbhil.compiler.rows import CANCELLED, product
 from bnbhil.errors import InputError
 from bnbhil.problem import Array
 
 # Distances from the limits to the unconstrained minimum, in widths of a coordinate's range.
 # Beyond this one, what the parameters add to it stays in v, and out of every row's rounding.
 PRICED_BEYOND = 50.0
+# A part that they add at no cost of their own stays there from this fraction of that distance on.
+IDLE_BEYOND = 1e-3
+IDLE_SHARE = 0.9  # of the fall to the minimum and that cost together; squares reach 0.5 at most
 # Beyond this one, a coordinate counts as flat.
 FLAT_BEYOND = {"float32": 1e4, "float64": 1e7}
 # The proximal term of a flat coordinate puts the minimum here, or up to KINK_ALLOWANCE times
@@ -97,30 +100,55 @@ def choose_coordinates(
     priced = soft | (~unlimited & (np.abs(slopes[:, :-1]).sum(axis=1) > priced_beyond * sizes))
     absorbed = np.where(priced[:, None], 0.0, slopes)
     absorbed[:, -1] = 0
+    targets = _targets(cost, start)
+    idle = _idle_part(absorbed[:, :-1], cost[n:-1, n:-1])
+    if (np.abs(idle).sum(axis=1) > IDLE_BEYOND * priced_beyond * sizes).any():
+        absorbed[:, :-1] -= idle
+        absorbed[:, -1] -= absorbed @ targets
     inverse = inverse / stretch
     change = np.zeros((len(reduced.cost), len(columns)))
     change[columns[:n]] = np.hstack([inverse, -product(inverse, absorbed)])
-    change[columns[:n], -1] = start
+    change[columns[:n], -1] += start
     change[reduced.n :, n:] = np.eye(len(columns) - n)
-    fixed = change[columns, n:]
+    fixed, linear = change[columns, n:], slopes - absorbed
+    v = np.where(priced, 0.0, linear[:, -1])
     return Coordinates(
         change=change,
         root=root * stretch[:, None],
-        linear=slopes - absorbed,
+        linear=linear,
         offset=product(fixed.T, product(cost, fixed)) / 2,
         missing=proximal / stretch**2,
         intervals=_intervals(root[soft] * stretch[soft, None], start, extent),
-        resting=_resting(cost, start, absorbed, np.where(priced, 0.0, slopes[:, -1]), sizes),
+        resting=_resting(cost, np.append(start, targets), absorbed @ targets, v, sizes),
     )
 
 
-def _resting(cost: Array, start: Array, absorbed: Array, v: Array, sizes: Array) -> Array:
-    """The minimum, if the cost is squares about targets within reach. Otherwise the variables'
-    start, with the parameters for which that costs least."""
+def _idle_part(slopes: Array, own: Array) -> Array:
+    """The part of the slopes that moves the minimum far more than the parameters themselves cost.
+
+    No sum of squares does that, but a term that is zero at every solution can. The solution then
+    stays behind, and a small cost would be a difference of large terms.
+    """
+    if not own.any():
+        return np.zeros_like(slopes)
+    values, vectors = np.linalg.eigh(own)
+    values, vectors = np.linalg.eigh((vectors * np.abs(values)) @ vectors.T + slopes.T @ slopes)
+    kept = values > CANCELLED * values[-1]
+    roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    left, shares, right = np.linalg.svd(slopes @ vectors / roots, full_matrices=False)
+    return np.asarray((left * shares * (shares**2 > IDLE_SHARE)) @ right @ (vectors * roots).T)
+
+
+def _targets(cost: Array, start: Array) -> Array:
+    """The (theta, 1) for which the variables' start costs least."""
     n = len(start)
     targets = np.linalg.lstsq(cost[n:-1, n:-1], -cost[n:-1, :n] @ start - cost[n:-1, -1], 1e-9)[0]
-    point = np.concatenate([start, np.clip(targets, -FARTHEST_TARGET, FARTHEST_TARGET), [1]])
-    resting = absorbed @ point[n:]
+    return np.append(np.clip(targets, -FARTHEST_TARGET, FARTHEST_TARGET), 1)
+
+
+def _resting(cost: Array, point: Array, resting: Array, v: Array, sizes: Array) -> Array:
+    """The minimum, if the cost is squares about targets within reach. Otherwise `resting`, which
+    is the variables' start at the targets: u there, as `point` is (x, theta, 1)."""
     left = v + resting
     squares = point @ cost @ point - left @ left >= -1e-6 * v @ v
     return -v if squares and (np.abs(left) <= FARTHEST_TARGET * sizes).all() else resting

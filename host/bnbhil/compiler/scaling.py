@@ -41,8 +41,9 @@ def scaled(problem: MIQP, keep_interface: bool = False) -> tuple[Reduced, Scalin
     """With `keep_interface` the parameters and the cost stay in the user's units."""
     n, p, origin = problem.n, problem.p, origin_of(problem)
     box = np.tile([-1.0, 1.0], (p, 1)) if origin.box is None else _usable(origin.box)
-    # Subtracting a nearby centre is exact, and an offset then costs no accuracy.
-    offset = (box[:, 0] > 0) | (box[:, 1] < 0)
+    # Within a factor of two, subtracting the centre is exact, and an offset then costs no
+    # accuracy. In a wider range it would round away the digits of the small values.
+    offset = np.abs(box.mean(axis=1)) >= box[:, 1] - box[:, 0]
     centre = np.where(offset, box.mean(axis=1), 0).astype(np.float32).astype(float)
     reach = power_of_two(np.abs(box - centre[:, None]).max(axis=1))
     if keep_interface:
