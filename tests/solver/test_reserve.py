@@ -79,9 +79,13 @@ def fraction_used(image, thetas, iterations=40):
 
 @cache
 def built_in(name, count):
+    """Of random and of edge states, those with the most work, which have the longest stretches."""
     model = load_model(name)
     box, random = Box(model), np.random.default_rng(0)
-    return model.problem(), np.vstack([it.draw(random, count) for it in (box, Edges(model, box))])
+    solver = Solver(compile_problem(model.problem()))
+    samples = (it.draw(random, 20 * count) for it in (box, Edges(model, box)))
+    slowest = [states[np.argsort(solver.solve_many(states).work)[-count:]] for states in samples]
+    return model.problem(), np.vstack(slowest)
 
 
 @pytest.mark.parametrize("kind", STRETCHED)

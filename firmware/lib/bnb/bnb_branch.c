@@ -1,9 +1,9 @@
 /* Steps 7 to 14 of Algorithm 3: values for the free switches that suit u, or one to branch on. */
 #include "bnb_internal.h"
 
-/* For each branch on a switch that has come to nothing. The same conflict tends to recur all over
- * the tree, and is better met near its top. */
-#define CONFLICT_WEIGHT 1000u
+/* So many branches on a switch that have come to nothing double its score. The same conflict tends
+ * to recur all over the tree, and is better met near its top. */
+#define DOUBLING_CONFLICTS 2u
 
 /* The implication of this literal that u violates most. */
 static bnb_violation violation_of(bnb_solver *s, uint32_t literal) {
@@ -79,6 +79,16 @@ static bool penalties_pay(const bnb_solver *s) {
            s->basis.count >= h->switches + (h->dimension + 2u) / 3u;
 }
 
+/* Better solutions tend to lie near the best one so far. The way to a first one is shorter by the
+ * value that limits more rows, since it leaves less to decide. */
+static uint32_t first_value(const bnb_solver *s, uint32_t j, uint32_t nearer) {
+    if (s->best.cost < BNB_INFINITY) {
+        return (uint32_t)s->best.switches[j];
+    }
+    const bnb_span *spans = s->problem.spans + 2u * j;
+    return spans[2] - spans[1] + nearer > spans[1] - spans[0];
+}
+
 /* Gives each free switch the value that u suits. Of those that suit neither value, the best to
  * branch on goes in `branch`. A switch is forced if its other value costs too much. */
 static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
@@ -101,7 +111,7 @@ static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
         if (BNB_WITH_PENALTIES && penalties && off && on && bnb_in_time(s)) {
             it.score = bnb_penalize(s, it.of, it.gain);
         } else if (gains) {
-            it.score *= (bnb_real)(1u + CONFLICT_WEIGHT * tree->conflicts[j]);
+            it.score *= (bnb_real)(DOUBLING_CONFLICTS + tree->conflicts[j]);
         }
         const uint32_t cheaper = it.gain[1] < it.gain[0];
         if (gains && it.gain[!cheaper] > 0 && s->cost + it.gain[!cheaper] >= tree->cutoff) {
@@ -121,9 +131,8 @@ static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
             choice = BNB_TIGHTENED;
         } else if (choice != BNB_TIGHTENED && it.score > to_beat) {
             to_beat = bnb_uses(s, BNB_USE_ORDER) ? BNB_INFINITY : BNB_CLEARLY * it.score;
-            /* Better solutions tend to lie near the best one so far. */
-            const bool guided = gains && !penalties && s->best.cost < BNB_INFINITY;
-            branch_on(2u * j + (guided ? (uint32_t)s->best.switches[j] : nearer), &it, branch);
+            const bool guided = gains && !penalties;
+            branch_on(2u * j + (guided ? first_value(s, j, nearer) : nearer), &it, branch);
             choice = BNB_BRANCH;
         }
     }

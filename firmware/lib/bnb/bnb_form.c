@@ -48,7 +48,7 @@ bool bnb_form_rows(bnb_solver *s, const bnb_real *parameters) {
         row->limit[0] = source->limit[0];
         row->limit[1] = source->limit[1];
         row->stamp = 0;
-        row->flags = 0;
+        row->flags = BNB_QUIET;
     }
     s->point = 1;
     s->listed = 0;

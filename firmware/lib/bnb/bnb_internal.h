@@ -109,13 +109,15 @@
 #define BNB_FREE (-1)
 /* In place of a node's literal: it is its own parent, after a dive. */
 #define BNB_RESUME UINT16_MAX
-#define BNB_NONE UINT32_MAX /* in place of an index */
+#define BNB_PROBING_LEVEL UINT32_MAX /* before the root; -1 in tree.fixed_at */
+#define BNB_NONE UINT32_MAX          /* in place of an index */
 
 /* bnb_row.flags */
 #define BNB_WORKING 1u
 #define BNB_REDUNDANT 2u /* implied by the working set to within rounding */
 #define BNB_LISTED 4u
 #define BNB_WANTED 8u /* only while a working set is being restored */
+#define BNB_QUIET 16u /* never listed in this solve */
 
 typedef enum {
     BNB_NODE_OPEN, /* nothing has ruled it out; after bnb_relax, u is its optimum */

@@ -11,12 +11,16 @@ enum {
     TRIANGLE,
     THETA,
     ROWS,
+    NORMALS,
+    SUMS,
+    NODES,
     SWITCHES,
     SAVED,
     PASSED,
     LENGTHS
 };
 
+#define ALIGN ((uint32_t)sizeof(bnb_real))
 #define ARRAY(member, length, each)                                                                \
     {offsetof(bnb_solver, member), length, (each) * sizeof *((bnb_solver *)0)->member}
 
@@ -41,15 +45,16 @@ static const struct {
     ARRAY(theta, THETA, 1),
     ARRAY(rows, ROWS, 1),
     ARRAY(shortlist, ROWS, 1),
-    ARRAY(tree.bounds, MEMBERS, 2),
-    ARRAY(tree.pending, SWITCHES, 1),
+    ARRAY(tree.probed, NORMALS, 2),
+    ARRAY(tree.live, SUMS, 1),
+    ARRAY(tree.pending, NODES, 1),
     ARRAY(tree.fixed, SWITCHES, 1),
     ARRAY(tree.trial, SWITCHES, 1),
     ARRAY(tree.forced, SWITCHES, 1),
     ARRAY(tree.conflicts, SWITCHES, 1),
     ARRAY(best.switches, SWITCHES, 1),
     ARRAY(tree.fixed_at, SWITCHES, 1),
-    ARRAY(tree.saved_count, SWITCHES, 1),
+    ARRAY(tree.saved_count, NODES, 1),
     ARRAY(tree.saved_rows, SAVED, 1),
     ARRAY(tree.saved_multipliers, SAVED, 1),
     ARRAY(tree.saved_kinks, PASSED, 1),
@@ -70,7 +75,10 @@ BNB_RARE static uint32_t lay_out(bnb_solver *s, uint8_t *workspace) {
         [TRIANGLE] = (n + 1u) * n / 2u,
         [THETA] = h->parameters + n,
         [ROWS] = h->rows,
-        [SWITCHES] = h->switches + 2u,
+        [NORMALS] = h->normals,
+        [SUMS] = h->sums,
+        [NODES] = h->switches + 2u,
+        [SWITCHES] = h->switches,
         [SAVED] = h->switches * n,
         [PASSED] = (uint32_t)h->switches * p->has.kinks,
     };
@@ -79,7 +87,7 @@ BNB_RARE static uint32_t lay_out(bnb_solver *s, uint8_t *workspace) {
         if (workspace) {
             bnb_point(s, ARRAYS[i].pointer, workspace + used);
         }
-        used += (lengths[ARRAYS[i].length] * ARRAYS[i].item_bytes + 7u) & ~7u;
+        used += (lengths[ARRAYS[i].length] * ARRAYS[i].item_bytes + ALIGN - 1u) & ~(ALIGN - 1u);
     }
     s->basis.stride = stride;
     return used;
@@ -104,7 +112,7 @@ BNB_RARE bnb_error bnb_attach(bnb_solver *solver, void *workspace, size_t worksp
     }
     if (BNB_WITH_VALIDATION && !bnb_enumerates(solver)) {
         /* A wrong image can make probing read one before it is set. */
-        memset(solver->tree.bounds, 0, 2u * solver->problem.header->dimension * sizeof(bnb_real));
+        memset(solver->tree.probed, 0, 2u * solver->problem.header->normals * sizeof(bnb_real));
     }
     if (BNB_WITH_RESERVE) {
         solver->effort.reserve = bnb_longest_stretch(&solver->problem);

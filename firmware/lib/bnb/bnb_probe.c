@@ -52,15 +52,16 @@ static bool probe(bnb_solver *s, uint32_t j) {
                 return false;
             }
             i = spans[2];
-        } else if (it->narrows && index < 2u * s->problem.header->dimension) {
+        } else if (it->narrows &&
+                   (!BNB_WITH_VALIDATION || index < 2u * s->problem.header->normals)) {
             bnb_real *limits = bnb_row_of(s, room.side)->limit;
             bnb_real limit = room.amount - limits[~room.side & 1u];
             if (fixed == BNB_FREE) {
                 if (it->narrows != BNB_ALSO_IF_FREE) {
-                    s->tree.bounds[index] = limit;
+                    s->tree.probed[index] = limit;
                     continue;
                 }
-                limit = bnb_max(limit, s->tree.bounds[index]);
+                limit = bnb_max(limit, s->tree.probed[index]);
             }
             limits[room.side & 1u] = bnb_min(limits[room.side & 1u], limit);
         }
@@ -71,7 +72,7 @@ static bool probe(bnb_solver *s, uint32_t j) {
 bool bnb_fix_root(bnb_solver *s) {
     const bnb_header *h = s->problem.header;
     const uint32_t count = BNB_WITH_SWITCHES ? h->switches : 0u;
-    s->tree.level = 0;
+    s->tree.level = BNB_PROBING_LEVEL;
     for (uint32_t side = 2u * h->normals; side < 2u * h->rows; side++) {
         if (bnb_row_of(s, side)->limit[side & 1u] < bnb_least(bnb_row_of(s, side), side)) {
             return false;
@@ -92,10 +93,11 @@ bool bnb_fix_root(bnb_solver *s) {
             return false;
         }
     }
-    bnb_real *bounds = s->tree.bounds;
-    for (uint32_t i = bnb_kinks(s); i < h->normals && i < bnb_kinks(s) + h->dimension; i++) {
-        *bounds++ = s->rows[i].limit[0];
-        *bounds++ = s->rows[i].limit[1];
+    bnb_real *probed = s->tree.probed;
+    for (uint32_t i = bnb_kinks(s); i < h->normals; i++) {
+        *probed++ = s->rows[i].limit[0];
+        *probed++ = s->rows[i].limit[1];
     }
+    s->tree.level = 0;
     return true;
 }

@@ -48,7 +48,7 @@ bool bnb_exceeds_rounding(bnb_solver *s, const bnb_row *row, bnb_real amount) {
 void bnb_list(bnb_solver *s, uint32_t index) {
     bnb_row *row = &s->rows[index];
     if (!(row->flags & BNB_LISTED)) {
-        row->flags |= BNB_LISTED;
+        row->flags = (uint16_t)((row->flags & ~BNB_QUIET) | BNB_LISTED);
         s->shortlist[s->listed++] = (uint16_t)index;
     }
 }
@@ -64,12 +64,16 @@ BNB_RARE void bnb_forget_redundancy(bnb_solver *s) {
 
 /* Lists the rows that lie outside their limits. */
 static void scan_all(bnb_solver *s) {
-    const uint32_t m = s->problem.header->normals;
+    const uint32_t m = s->problem.header->normals, unscanned = s->unscanned;
     const bnb_real radius = bnb_radius(s);
     bnb_row *row = s->rows;
     for (uint32_t i = 0; i < m; i++, row++) {
+        if (row->flags & unscanned) {
+            continue;
+        }
         const bnb_real below = row->limit[0], above = row->limit[1], shift = row->shift;
-        if ((radius + shift > above || radius - shift > below) && !(row->flags & BNB_WORKING)) {
+        bnb_count(s, 20u);
+        if (radius + shift > above || radius - shift > below) {
             const bnb_real value = bnb_value(s, row);
             if ((value > above || -value > below) &&
                 bnb_exceeds_rounding(s, row, value > above ? value - above : -value - below)) {
@@ -77,7 +81,7 @@ static void scan_all(bnb_solver *s) {
             }
         }
     }
-    bnb_count(s, 30u * m);
+    bnb_count(s, 11u * m);
 }
 
 /* The worst listed row. A short one counts more: it belongs to an early stage, is cheap to add, and

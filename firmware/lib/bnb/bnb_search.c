@@ -4,6 +4,9 @@
 #define MOST_REFINEMENTS 4u
 /* Undecided nodes prune nothing. After so many, the rest of the tree is left undecided too. */
 #define MOST_UNDECIDED 16u
+/* One node in so many scans the quiet rows. The others leave them out until they have a solution,
+ * which keeps their bounds valid. */
+#define THOROUGH_EVERY 4u
 
 /* Costs that differ by less than this are equal. */
 static bnb_real tie(const bnb_solver *s) {
@@ -51,8 +54,12 @@ static void start_dive(bnb_solver *s) {
 static bnb_outcome open_node(bnb_solver *s, const bnb_node *node) {
     s->tolerance_factor = 1;
     s->basis.dual = node->dual;
+    s->unscanned = BNB_WORKING;
     if (!BNB_WITH_SWITCHES || node->level == 0u) {
         return bnb_fix_root(s) ? BNB_NODE_OPEN : BNB_NODE_INFEASIBLE;
+    }
+    if (bnb_uses(s, BNB_USE_SHORTLIST) && !bnb_has_flats(s) && s->effort.nodes % THOROUGH_EVERY) {
+        s->unscanned = BNB_WORKING | BNB_QUIET;
     }
     const uint32_t level = node->level;
     const bool follows_parent = level > s->tree.level;
@@ -87,16 +94,25 @@ static bnb_outcome explore(bnb_solver *s, const bnb_settings *settings) {
         if (choice == BNB_TIGHTENED || outcome != BNB_NODE_OPEN) {
             continue;
         }
+        if (BNB_WITH_SWITCHES && s->unscanned != BNB_WORKING) {
+            s->unscanned = BNB_WORKING;
+            if (bnb_most_violated(s).amount > 0) {
+                continue;
+            }
+        }
         /* A linear term leaves u with the rounding of a longer vector, which is worth removing. */
         if (bnb_refine(s, bnb_has_linear(s))) {
             s->tolerance_factor *= (bnb_real)++refinements;
             continue;
         }
-        if (bnb_has_linear(s) && bnb_in_time(s)) {
-            bnb_measure(s); /* a steep price turns that rounding into a visible cost */
-            if (!(s->cost < s->best.cost)) {
-                return BNB_NODE_OPEN;
-            }
+        /* The factors drift, and a steep price turns that rounding into a visible cost. */
+        if (!bnb_has_linear(s)) {
+            s->cost = bnb_dot(s->u, s->u, s->basis.stride) / 2;
+        } else if (bnb_in_time(s)) {
+            bnb_measure(s);
+        }
+        if (!(s->cost < s->best.cost)) {
+            return BNB_NODE_OPEN;
         }
         if (bnb_keeps_rules(s) && bnb_in_time(s)) { /* 7 */
             accept(s, settings);

@@ -85,11 +85,12 @@ typedef struct {
 typedef struct {
     bnb_node *pending;
     int8_t *fixed;      /* each switch's value, or BNB_FREE */
-    uint16_t *fixed_at; /* the level that fixed it */
+    int16_t *fixed_at;  /* the level that fixed it */
     int8_t *trial;      /* the fixed values, completed to suit the relaxation */
     int8_t *forced;     /* the value that a free switch is about to be fixed at, or BNB_FREE */
     uint8_t *conflicts; /* branches on it that have come to nothing; may wrap */
-    bnb_real *bounds;   /* the root's limits of the first `dimension` rows after the kinks */
+    int8_t *live;       /* for each sum: negative unless probing has fixed all its switches */
+    bnb_real *probed;   /* the limits that probing has left to the normals after the kinks */
     /* The working set of the last node that branched at each level. */
     uint16_t *saved_count;
     uint16_t *saved_rows;
@@ -158,6 +159,7 @@ typedef struct {
     bnb_real offset;           /* the objective less the cost, in units of the cost */
     bnb_real tolerance_factor; /* above 1 only to break a cycle */
     uint32_t listed;
+    uint16_t unscanned; /* the flags of the rows that a scan passes over */
     bool any_redundant;
 } bnb_solver;
 

@@ -13,36 +13,43 @@ bnb_real bnb_least(const bnb_row *row, uint32_t side) {
 /* False if the row can no longer hold. */
 static bool tighten(bnb_solver *s, uint32_t side, bnb_real limit) {
     bnb_row *row = bnb_row_of(s, side);
-    if (limit < row->limit[side & 1u]) {
-        if (limit < bnb_least(row, side)) {
-            return false;
-        }
-        if (row->length > 0u) {
-            /* Limits that cross by rounding meet. */
-            row->limit[side & 1u] = bnb_max(limit, -row->limit[~side & 1u]);
-            bnb_list(s, side >> 1);
-        }
+    if (!(limit < row->limit[side & 1u])) {
+        return true;
     }
-    return true;
+    if (row->length > 0u) {
+        bnb_list(s, side >> 1);
+        const bnb_real other = -row->limit[~side & 1u];
+        if (limit >= other) {
+            row->limit[side & 1u] = limit;
+            return true;
+        }
+        row->limit[side & 1u] = other; /* limits that cross by rounding meet */
+    }
+    return !(limit < bnb_least(row, side));
+}
+
+/* Tightens the limits that a literal implies. False if a row can no longer hold. */
+static bool imply(bnb_solver *s, uint32_t literal) {
+    const bnb_problem *p = &s->problem;
+    const bnb_implication *end = p->implications + p->spans[literal + 1u];
+    bool holds = true;
+    for (const bnb_implication *it = p->implications + p->spans[literal]; it != end; it++) {
+        bnb_count(s, 100u);
+        holds &= tighten(s, it->side, it->limit);
+    }
+    return holds;
 }
 
 bool bnb_fix(bnb_solver *s, uint32_t literal) {
-    const bnb_problem *p = &s->problem;
     s->tree.fixed[literal >> 1] = (int8_t)(literal & 1u);
-    s->tree.fixed_at[literal >> 1] = (uint16_t)s->tree.level;
-    const bnb_implication *end = p->implications + p->spans[literal + 1u];
-    for (const bnb_implication *it = p->implications + p->spans[literal]; it != end; it++) {
-        bnb_count(s, 100u);
-        if (!tighten(s, it->side, it->limit)) {
-            return false;
-        }
-    }
-    return true;
+    s->tree.fixed_at[literal >> 1] = (int16_t)s->tree.level;
+    return imply(s, literal);
 }
 
 /* Sets the free switches that one sum forces. False if it cannot hold. */
 static bool propagate_sum(bnb_solver *s, const bnb_sum *sum, const bnb_term *first,
-                          const bnb_term *end, bnb_switch_values which, bool *changed) {
+                          const bnb_term *end, bnb_switch_values which, int8_t *live,
+                          bool *changed) {
     const bool trial = which == BNB_TRIAL;
     int8_t *values = trial ? s->tree.trial : s->tree.fixed;
     const int8_t *fixed = s->tree.fixed;
@@ -55,6 +62,9 @@ static bool propagate_sum(bnb_solver *s, const bnb_sum *sum, const bnb_term *fir
             slack += term->slack;
             largest = values[j] == BNB_FREE ? bnb_max(largest, term->slack) : largest;
         }
+    }
+    if (s->tree.level == BNB_PROBING_LEVEL) {
+        *live = (int8_t)all;
     }
     if (trial && all >= 0) {
         return true; /* the relaxation has enforced it */
@@ -95,14 +105,18 @@ const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which, uint32
         changed = false;
         const bnb_term *first = p->terms;
         const bnb_sum *sum = p->sums;
-        for (uint32_t left = p->header->sums; left > 0u; left--, sum++) {
+        int8_t *live = s->tree.live;
+        for (uint32_t left = p->header->sums; left > 0u; left--, sum++, live++) {
             const bnb_term *end = p->terms + sum->end;
-            if (first != end && end[-1].literal >> 1 > last) {
-                break;
-            }
-            bnb_count(s, 70u + 25u * (uint32_t)(end - first));
-            if (!propagate_sum(s, sum, first, end, which, &changed)) {
-                return sum;
+            bnb_count(s, 20u);
+            if (s->tree.level == BNB_PROBING_LEVEL || *live < 0) {
+                if (first != end && end[-1].literal >> 1 > last) {
+                    break;
+                }
+                bnb_count(s, 60u + 25u * (uint32_t)(end - first));
+                if (!propagate_sum(s, sum, first, end, which, live, &changed)) {
+                    return sum;
+                }
             }
             first = end;
         }
@@ -114,47 +128,34 @@ static bnb_outcome conclude(bnb_solver *s, bool ok) {
     return ok && !bnb_propagate(s, BNB_FIXED, BNB_NONE) ? BNB_NODE_OPEN : BNB_NODE_INFEASIBLE;
 }
 
-/* Computes the rows' limits afresh from the fixed switches, sums aside. */
-static void impose(bnb_solver *s) {
-    const int8_t *values = s->tree.fixed;
+/* Frees the switches from this level on, and computes the rows' limits afresh from those that are
+ * left, sums aside. */
+static void impose(bnb_solver *s, uint32_t level) {
     const bnb_problem *p = &s->problem;
-    const bnb_image_row *stated = p->rows + p->header->normals;
-    bnb_row *reset = s->rows + p->header->normals;
-    for (uint32_t left = p->header->normals - bnb_kinks(s); left-- > 0u;) {
-        reset--;
-        stated--;
-        const bnb_real *limits =
-            left < p->header->dimension ? s->tree.bounds + 2u * left : stated->limit;
-        const bnb_real below = limits[0], above = limits[1];
-        reset->limit[0] = below;
-        reset->limit[1] = above;
+    const bnb_real *probed = s->tree.probed;
+    bnb_row *const end = s->rows + p->header->normals;
+    for (bnb_row *row = s->rows + bnb_kinks(s); row != end; row++, probed += 2) {
+        const bnb_real below = probed[0], above = probed[1];
+        row->limit[0] = below;
+        row->limit[1] = above;
     }
     for (uint32_t j = 0; BNB_WITH_SWITCHES && j < p->header->switches; j++) {
-        if (values[j] == BNB_FREE) {
+        if (s->tree.fixed[j] == BNB_FREE) {
             continue;
         }
-        const uint32_t literal = 2u * j + (uint32_t)values[j];
-        for (uint32_t i = p->spans[literal]; i < p->spans[literal + 1u]; i++) {
-            const uint32_t side = p->implications[i].side;
-            bnb_row *row = bnb_row_of(s, side);
-            if (row->length > 0u) {
-                const bnb_real limit = bnb_max(p->implications[i].limit, -row->limit[~side & 1u]);
-                row->limit[side & 1u] = bnb_min(row->limit[side & 1u], limit);
-            }
+        if (s->tree.fixed_at[j] >= (int32_t)level) {
+            s->tree.fixed[j] = BNB_FREE;
+        } else if (s->tree.fixed_at[j] >= 0) {
+            imply(s, 2u * j + (uint32_t)s->tree.fixed[j]);
         }
     }
-    bnb_count(s, 14u * p->header->rows + 20u * p->header->switches + 15u * p->header->implications);
+    bnb_count(s, 11u * p->header->rows + 22u * p->header->switches);
 }
 
 bnb_outcome bnb_fix_node(bnb_solver *s, uint32_t level, uint32_t literal) {
     bnb_tree *tree = &s->tree;
     if (level <= tree->level) {
-        for (uint32_t j = 0; j < s->problem.header->switches; j++) {
-            if (tree->fixed[j] != BNB_FREE && tree->fixed_at[j] >= level) {
-                tree->fixed[j] = BNB_FREE;
-            }
-        }
-        impose(s);
+        impose(s, level);
     }
     const bool resumes = literal == BNB_RESUME;
     tree->level = level - resumes;
@@ -167,11 +168,11 @@ void bnb_impose_trial(bnb_solver *s) {
     for (uint32_t j = 0; BNB_WITH_SWITCHES && j < s->problem.header->switches; j++) {
         if (tree->fixed[j] == BNB_FREE) {
             tree->fixed[j] = tree->trial[j];
-            tree->fixed_at[j] = (uint16_t)tree->level;
+            tree->fixed_at[j] = (int16_t)tree->level;
         }
     }
     if (bnb_in_time(s)) {
-        impose(s);
+        impose(s, tree->level + 1u);
         conclude(s, true);
     }
 }

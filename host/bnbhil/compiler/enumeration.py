@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnbhil.compiler.coordinates import FLAT_BEYOND, PRICED_BEYOND, choose_coordinates
+from bnbhil.compiler.extent import interval
 from bnbhil.compiler.image import ENUMERATION
 from bnbhil.compiler.kinks import Kinks, is_never_negative
 from bnbhil.compiler.ldp import LeastDistance
@@ -60,7 +61,8 @@ def enumerated(
     if len(leaves) > MOST_LEAVES_OF_CONSTANTS and (np.count_nonzero(laws, axis=1) == 1).all():
         return None
     # The lowest weights on the binaries prune best, but may put the minimum too far away.
-    costs = (_squares(reduced, relaxed, pinned, precision, weight) for weight in (None, 1.0))
+    box = np.clip(scaling.box, -1, 1)
+    costs = (_squares(reduced, box, relaxed, pinned, precision, weight) for weight in (None, 1.0))
     if (cost := next(filter(None, costs), None)) is None:
         return None
     squares, prices, offset, change = cost
@@ -169,6 +171,7 @@ def _leaves(logic: Logic, conditions: list[Condition], switches: int) -> NDArray
 
 def _squares(
     reduced: Reduced,
+    box: Array,
     relaxed: NDArray[np.bool_],
     pinned: NDArray[np.bool_],
     precision: str,
@@ -191,7 +194,7 @@ def _squares(
         Kinks.none(len(cost)),
         relaxed,
         flat_beyond=FLAT_BEYOND[precision],
-        priced_beyond=PRICED_BEYOND,
+        priced_beyond=np.inf,
         causal=True,
         binary_weight=binary_weight,
     )
@@ -199,10 +202,11 @@ def _squares(
     root, rest = coordinates.root * curved[:, None], coordinates.change[: reduced.n, n:][relaxed]
     squares = np.column_stack([root, -product(root, rest[:, :-1]), v])
     coupled = (squares != 0) & ~np.eye(*squares.shape, dtype=np.bool_)
+    pulls = np.array([np.abs(interval(square[n:], box)).max() for square in squares])
     if (
         (coordinates.missing[~curved] < 1 - CANCELLED).any()
         or coordinates.linear[:, :-1].any()
-        or (np.abs(v) > PRICED_BEYOND * np.abs(root) @ reduced.extent.size[relaxed]).any()
+        or (pulls > PRICED_BEYOND * np.abs(root) @ reduced.extent.size[relaxed]).any()
         or np.triu(root, 1).any()
         or (coupled.any(axis=1) | coupled[:, :n].any(axis=0))[~pinned].any()
     ):

@@ -95,6 +95,8 @@ def compile_problem(
     )
     x_of_u = coordinates.change[: reduced.n, : coordinates.dimension]
     logic = logic_of(reduced, relaxed, x_of_u, merge=use.merging, switched=use.switches)
+    if use.merging and not old:
+        logic.drop_evident_exclusions()
     if use.probing and not use.narrowing:
         logic.add_probes(reduced.n, scaling.box)
     ldp = _least_distance_problem(

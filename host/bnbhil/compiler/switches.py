@@ -1,5 +1,6 @@
 """Splits rows into a continuous part, and the limits that switches put on it."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -17,6 +18,7 @@ MAX_SWITCHES_IN_ROW = 4
 # A binary that outweighs a row's continuous part by more than this only switches that row: as a
 # variable, its rounding error would be multiplied by the big-M.
 BIG_M = 16.0
+APART = 0.02  # of a row's range: more than any solution may break two of its limits by
 MAX_SPELLED_OUT = 10  # literals of a sum whose cancelling cases are computed in double precision
 
 
@@ -62,6 +64,29 @@ class Logic:
     def binding(self) -> list[Condition]:
         """The conditions that can be tighter than their side's own limit."""
         return [c for c in self.conditions if c.limit < self.limits[c.side]]
+
+    def drop_evident_exclusions(self) -> None:
+        """Two tests of one row, as of x <= -1 and x >= 1, need no sum to say that they exclude each
+        other. Once one holds, the relaxation's optimum suits only one value of the other."""
+        implied: dict[int, dict[int, float]] = defaultdict(dict)  # by literal, then by side
+        for c in self.binding():
+            if len(c.slacks) == 1:
+                implied[next(iter(c.slacks))][c.side] = c.limit
+
+        def are_apart(*literals: int) -> bool:
+            rows = {side // 2 for it in literals for side in (*implied[it], *implied[it ^ 1])}
+            one, other = (implied[literal] for literal in literals)
+            return len(rows) == 1 and any(
+                limit + other.get(side ^ 1, np.inf)
+                < -APART * (self.limits[side] + self.limits[side ^ 1])
+                for side, limit in one.items()
+            )
+
+        def is_evident(c: Condition) -> bool:
+            of_two = len(c.slacks) == 2 and not self.rows[c.side // 2].any()
+            return of_two and c.limit + min(c.slacks.values()) >= 0 and are_apart(*c.slacks)
+
+        self.conditions = [c for c in self.conditions if not is_evident(c)]
 
     def resolve_crossings(self) -> None:
         """Limits that cross by rounding meet. Any others become a row of zeros that cannot hold."""
