@@ -17,6 +17,12 @@ def test_answers_and_verdicts_agree_with_the_independent_solver(seed):
     assert sum(outcome.kind == "pass" for outcome in outcomes) >= 8
 
 
+def test_equal_solutions_with_unequal_rounding_leave_no_gap():
+    trial = Trial(407)
+    solver, states = trial.solver(), trial.states(100)
+    assert {solver.solve(state).status for state in states} <= {"optimal", "infeasible"}
+
+
 def test_a_wrong_answer_is_seen_by_the_independent_solver_and_by_the_verdict(monkeypatch):
     solve = Solver.solve
 

@@ -111,7 +111,7 @@ static bnb_outcome explore(bnb_solver *s, const bnb_settings *settings) {
         } else if (bnb_in_time(s)) {
             bnb_measure(s);
         }
-        if (!(s->cost < s->best.cost)) {
+        if (!(s->cost < s->best.cost - s->best.tie)) {
             return BNB_NODE_OPEN;
         }
         if (bnb_keeps_rules(s) && bnb_in_time(s)) { /* 7 */
@@ -182,7 +182,8 @@ static bool start(bnb_solver *s, const bnb_real *parameters) {
     if (BNB_WITH_LINEAR && (s->problem.header->linear > 0u || bnb_has_kinks(s)) && bnb_in_time(s)) {
         bnb_form_linear(s);
     }
-    return bnb_abs(s->offset) < BNB_INFINITY && s->linear.length < BNB_LARGEST;
+    return bnb_abs(s->offset) < BNB_INFINITY &&
+           (!BNB_WITH_LINEAR || s->linear.length < BNB_LARGEST);
 }
 
 /* By the limit that was reached, and by whether there is a solution. */
