@@ -10,6 +10,8 @@
 #define DISTANT (BNB_ROUNDING / FLT_EPSILON)
 #endif
 #define MOST_REFINEMENTS 2u
+/* So it is with multipliers that are this much longer again, of rows that are nearly dependent. */
+#define STRAINED 16
 
 void bnb_form_linear(bnb_solver *s) {
     const bnb_problem *p = &s->problem;
@@ -112,13 +114,16 @@ bnb_real bnb_measure(bnb_solver *s) {
         return -BNB_INFINITY;
     }
     bnb_sum_members(s);
+    const bnb_basis *w = &s->basis;
+    const bnb_real pull =
+        s->linear.length +
+        bnb_sqrt(bnb_dot_any(w->multipliers, w->multipliers, w->count)) / STRAINED;
     uint32_t refinements = 0;
     bnb_real squared;
     do {
         squared = bnb_dot(s->u, s->u, length);
         s->norm = bnb_sqrt(squared);
-    } while (s->linear.length > DISTANT * s->norm && refinements++ < MOST_REFINEMENTS &&
-             bnb_refine(s, false));
+    } while (pull > DISTANT * s->norm && refinements++ < MOST_REFINEMENTS && bnb_refine(s, false));
     bnb_real fall = 0;
     if (bnb_has_flats(s)) {
         bnb_real *curved = s->linear.centre + length;
@@ -129,7 +134,7 @@ bnb_real bnb_measure(bnb_solver *s) {
     const bnb_estimate product = bnb_rounded_dot(s->u, s->linear.slope, length);
     s->cost = squared / 2 + product.value + s->linear.constant;
     s->cost_error = product.error + BNB_ROUNDING * bnb_abs(s->linear.constant);
-    bnb_count(s, 150u + 14u * length);
+    bnb_count(s, 200u + 14u * length + 6u * w->count);
     return s->cost - fall;
 }
 

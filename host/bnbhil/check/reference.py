@@ -18,6 +18,8 @@ from bnbhil.problem import MIQP, Array
 
 # daqp's search needs a cost that curves, and loses solutions under a smaller weight.
 _SEARCH_WEIGHT = 1e-7
+# Even under that one, it can take rows that share a flat variable for dependent, and drop a branch.
+_FIRM_WEIGHT, _HEAVIER = 0.1, 100.0
 _NO_CHOICES = np.zeros(0, dtype=np.intp)
 
 
@@ -73,7 +75,8 @@ class Reference:
                 return self._unbounded(instance, theta) if ray else None
             if not len(instance.either):
                 return self._solve_fixed(instance, np.zeros(self.problem.n), theta)
-            return self._solve_mixed(instance, theta)
+            found = self._solve_mixed(instance, theta)
+            return None if found and self._is_beaten(instance, found, theta) else found
 
     def with_binaries_of(self, point: Array, theta: Array) -> Optimum | None:
         """The proven optimum among the solutions that share the binary choices of `point`."""
@@ -160,7 +163,7 @@ class Reference:
         best = None
         # A tight tolerance loses solutions, so it serves only to confirm one.
         loose = max(self._tolerance, 1e-9)
-        for tolerance, heavier in ((loose, 1.0), (1e-11, 1.0), (loose, 100.0)):
+        for tolerance, heavier in ((loose, 1.0), (1e-11, 1.0), (loose, _HEAVIER)):
             if best is None and tolerance < loose:
                 continue
             proposal, gap = self._search(instance, tolerance, heavier * self._binary_weights)
@@ -174,6 +177,21 @@ class Reference:
             if proposal.timed_out:
                 break
         return None
+
+    def _is_beaten(self, instance: Instance, found: Optimum, theta: Array) -> bool:
+        """Whether a search that holds the flat variables firmly near `found` does better."""
+        firm, w = _FIRM_WEIGHT * self._weak * self._free, _HEAVIER * self._binary_weights
+        if not (firm.any() and instance.H.any()):
+            return False
+        near = 0.0 if found.x is None else self.scaling.scale(found.x)
+        held = replace(
+            instance, H=instance.H + np.diag(w + firm), f=instance.f - w / 2 - firm * near
+        )
+        y = self._counted(ask_daqp(held, max(self._tolerance, 1e-9))).y
+        other = None if y is None else self._solve_fixed(instance, y, theta)
+        if other is None or other.x is None:
+            return False
+        return other.objective + self.margin(other, theta) < found.objective - found.gap
 
     def _search(self, instance: Instance, tolerance: float, w: Array) -> tuple[Proposal, float]:
         """The best binaries, and how much better others could be for all the solver knows."""
