@@ -13,6 +13,7 @@ from bnbhil.check.reference import Reference
 from bnbhil.check.second_opinion import second_opinion
 from bnbhil.model import Model, load_model
 from bnbhil.problem import MIQP
+from support.models import cold_store, frosty_states, solver
 
 
 def switched_problem(seed):
@@ -194,3 +195,11 @@ def test_an_unstable_plant_keeps_its_weakest_curvature(horizon):
     # Nor does the first contact force get a smaller size, and so a tighter tolerance.
     sizes = [Reference(problem).yardstick.units.variables[1] for problem in (short, long)]
     assert sizes[1] == pytest.approx(sizes[0], rel=0.1)
+
+
+def test_a_branch_that_daqp_drops_among_flat_variables_is_not_lost():
+    model = cold_store()
+    reference, exact = Reference(model.problem(), 1e-5), solver(model)
+    for state in frosty_states(40):
+        found = reference.solve(state) or second_opinion(reference, state, [])
+        assert found.objective == pytest.approx(exact.solve(state).objective, rel=1e-5)

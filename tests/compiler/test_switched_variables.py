@@ -5,6 +5,7 @@ import pytest
 
 from bnbhil.check.judge import Judge
 from bnbhil.compiler import compile_problem, exclusive_pairs
+from bnbhil.compiler.switches import Logic
 from bnbhil.harness.edges import Edges
 from bnbhil.harness.states import Box
 from bnbhil.model import Model, load_model
@@ -112,3 +113,12 @@ def test_merged_walls_take_less_work():
     model = load_model("cartpole_two_walls")
     new, old = with_and_without(model, "pairs", Box(model).draw(np.random.default_rng(0), 300))
     assert new.work.sum() < 0.75 * old.work.sum()
+
+
+@pytest.mark.parametrize(("wall", "dropped"), [(0.5, True), (0.002, False)])
+def test_tests_that_lie_far_apart_on_one_quantity_need_no_sum(wall, dropped, monkeypatch):
+    model = load_model("cartpole_two_walls", {"wall": wall, "horizon": 3})
+    assert_right(model, edge_states(model, 40))
+    short = compile_problem(model.problem())
+    monkeypatch.setattr(Logic, "drop_evident_exclusions", lambda _: None)
+    assert (len(short.data) < len(compile_problem(model.problem()).data)) == dropped

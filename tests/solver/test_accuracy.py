@@ -8,6 +8,7 @@ from bnbhil.errors import InputError
 from bnbhil.model import Model, load_model
 from bnbhil.problem import MIQP, Limits
 from bnbhil.solver import Solver
+from support.models import cold_store, frosty_states
 
 
 @pytest.mark.parametrize("name", ["cartpole", "cartpole_two_walls", "thrusters", "rotation"])
@@ -128,3 +129,43 @@ def test_costs_keep_their_digits_at_rest_beside_switched_terms(lowest, goal):
     rounding = 2.5e-14 * goal  # what a few float32 steps of p cost, 1 bar from the goal
     assert single.objective == pytest.approx(double.objective, abs=rounding + 2e-8)
     assert single.control == pytest.approx(double.control, abs=2e-8)
+
+
+def test_nearly_dependent_rows_of_flat_variables_are_settled():
+    single, double = (
+        Solver(compile_problem(cold_store().problem(), precision)).solve_many(frosty_states(600))
+        for precision in ("float32", "float64")
+    )
+    assert (single.status == double.status).all()
+    assert single.objective == pytest.approx(double.objective, rel=2e-5)
+
+
+def test_a_state_that_its_modes_barely_move_keeps_the_digits_of_that_move():
+    """A hoist is far from its goal, and its rope may be slack."""
+    model = Model(
+        dt=0.02,
+        horizon=4,
+        states={
+            "height": {"min": 0, "max": 40, "weight": 100, "target": "goal"},
+            "speed": {"min": -2, "max": 2, "weight": 10},
+            "stretch": {"min": -0.05, "max": 0.12},
+        },
+        references={"goal": {"min": 0, "max": 40}},
+        inputs={"reel": {"min": -1.5, "max": 1.5, "weight": 1}},
+        dynamics={
+            "time": "continuous",
+            "switched": "modes",
+            "equations": {
+                "height": "speed",
+                "speed": "250 * max(stretch, 0) - 9.81 - 0.5 * speed",
+                "stretch": "reel - speed",
+            },
+        },
+    )
+    states = np.float32(np.random.default_rng(0).uniform(*model.parameter_box(), (600, 4)))
+    single, double = (
+        Solver(compile_problem(model.problem(), precision)).solve_many(states)
+        for precision in ("float32", "float64")
+    )
+    assert (single.status == double.status).all()
+    assert single.control == pytest.approx(double.control, abs=3e-4, nan_ok=True)

@@ -57,3 +57,34 @@ def complete(problem, theta, fixed, direction=None):
         constraints=LinearConstraint(problem.A, problem.lower - shift, problem.upper - shift),
         options={"presolve": False, "mip_rel_gap": 1e-9},
     ).x
+
+
+def cold_store():
+    """Frost may reach 30 kg, but a step of cooling adds only 0.1, and a limit comes at the end."""
+    return Model(
+        dt=120,
+        horizon=3,
+        states={
+            "T": {"min": 243, "max": 288, "weight": 4, "target": "goal"},
+            "frost": {"min": 0, "max": 30},
+        },
+        references={"goal": {"min": 245, "max": 286}},
+        disturbances={"price": {"min": 0, "max": 1e-4}},
+        inputs={"q": {"min": -8000, "max": 25000, "weight": 1e-9}, "defrost": {"binary": True}},
+        definitions={"cool": "if q >= 1500 then q - 1500 else if q <= -1000 then q + 1000 else 0"},
+        dynamics={
+            "time": "discrete",
+            "equations": {
+                "T": "T + 4e-5 * (3000 - cool + 4000 * defrost)",
+                "frost": "0.999 * frost + 4e-6 * max(cool, 0) - 0.5 * defrost * frost",
+            },
+        },
+        constraints={"hard": ["if defrost then q <= 0", "if step >= 3 then frost <= 8"]},
+        cost={"linear": "price * max(cool, 0) + 0.2 * defrost"},
+    )
+
+
+def frosty_states(count):
+    """Of the cold store, where that limit binds."""
+    low, high = [255, 7.7, 245, 0], [270, 8, 255, 1e-4]
+    return np.random.default_rng(0).uniform(low, high, (count, 4)).astype(np.float32).astype(float)

@@ -9,11 +9,12 @@ from bnbhil.errors import InputError
 from bnbhil.model import schema
 from bnbhil.model.encode.builder import Builder, UndecidedError
 from bnbhil.model.encode.rules import Encoder
-from bnbhil.model.formula.linear import ONE, Guards, Linear
+from bnbhil.model.formula.linear import ONE, ZERO, Guards, Linear
 from bnbhil.model.formula.syntax import Node
 from bnbhil.problem import Array
 
 MAX_MODES = 64
+SLOW = 50  # steps, that a state takes at least to cross its range
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,26 @@ def encode_step(encoder: Encoder) -> dict[str, Linear]:
     following = {}
     for name, state in encoder.spec.states.items():
         with encoder.at("dynamics.modes", f"{name} follows its mode", state.unit):
-            following[name] = builder.choose([(guards, step[name]) for guards, step in steps])
+            kept = _kept_part(encoder, name, [step[name] for _, step in steps])
+            changes = [(guards, step[name] - kept) for guards, step in steps]
+            following[name] = kept + builder.choose(changes)
     return following
+
+
+def _kept_part(encoder: Encoder, name: str, options: list[Linear]) -> Linear:
+    """The state itself if a step barely moves it, since a variable as large would lose the digits
+    of that move. Otherwise nothing, which keeps the rows short."""
+    sizes = {
+        symbol: max(map(abs, getattr(quantity, "box", quantity.bounds)))
+        for other, quantity in encoder.system.quantities.items()
+        for symbol in encoder.symbol(other).names
+    }
+    state, (low, high) = encoder.symbol(name), encoder.spec.states[name].box
+    moves = (
+        abs(change.offset) + sum(abs(c) * sizes.get(it, np.inf) for it, c in change.terms)
+        for change in (option - state for option in options)
+    )
+    return state if len(set(options)) > 1 and SLOW * max(moves) < high - low else ZERO
 
 
 def _one_of(count: int, builder: Builder) -> list[Linear]:
