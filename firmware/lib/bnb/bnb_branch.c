@@ -4,6 +4,7 @@
 /* So many branches on a switch that have come to nothing double its score. The same conflict tends
  * to recur all over the tree, and is better met near its top. */
 #define DOUBLING_CONFLICTS 2u
+#define IDLE_GAIN ((bnb_real)1e-4) /* of the cost */
 
 /* The implication of this literal that u violates most. */
 static bnb_violation violation_of(bnb_solver *s, uint32_t literal) {
@@ -140,17 +141,21 @@ static bnb_choice round_switches(bnb_solver *s, bnb_branch *branch, bool dive) {
     return choice;
 }
 
-/* Completes the trial, and returns a sum that it breaks. If there is a branch already, only a sum
- * of switches up to that one matters. */
-static const bnb_sum *broken_sum(bnb_solver *s, const bnb_branch *branch) {
-    const bnb_sum *broken = bnb_propagate(s, BNB_TRIAL, branch ? branch->literal >> 1 : BNB_NONE);
-    for (uint32_t j = 0; !branch && !broken && j < s->problem.header->switches; j++) {
+/* Returns a sum that the trial breaks. To `complete` it, switches that u leaves open become 0. */
+static const bnb_sum *broken_sum(bnb_solver *s, bool complete) {
+    const bnb_sum *broken = bnb_propagate(s, BNB_TRIAL);
+    for (uint32_t j = 0; complete && !broken && j < s->problem.header->switches; j++) {
         if (s->tree.trial[j] == BNB_FREE && !s->effort.stop) {
             s->tree.trial[j] = 0;
-            broken = bnb_propagate(s, BNB_TRIAL, BNB_NONE);
+            broken = bnb_propagate(s, BNB_TRIAL);
         }
     }
     return broken;
+}
+
+/* A branch that barely raises the cost would only double the tree below it. */
+static bool is_idle(const bnb_solver *s, const bnb_branch *branch) {
+    return branch->gain[0] + branch->gain[1] <= IDLE_GAIN * bnb_abs(s->cost);
 }
 
 bnb_choice bnb_choose_branch(bnb_solver *s, bnb_branch *branch, bool dive) {
@@ -164,8 +169,8 @@ bnb_choice bnb_choose_branch(bnb_solver *s, bnb_branch *branch, bool dive) {
         row->stamp = s->point;
     }
     bnb_choice choice = round_switches(s, branch, dive);
-    if (choice == BNB_SOLVED || choice == BNB_BRANCH) {
-        const bnb_sum *broken = broken_sum(s, choice == BNB_BRANCH ? branch : NULL);
+    if (choice == BNB_SOLVED || (choice == BNB_BRANCH && is_idle(s, branch))) {
+        const bnb_sum *broken = broken_sum(s, choice == BNB_SOLVED);
         if (BNB_WITH_SUMS && broken && bnb_in_time(s)) {
             branch_in(s, broken, branch);
             int8_t *forced = &s->tree.forced[branch->literal >> 1];
@@ -181,5 +186,5 @@ bnb_choice bnb_choose_branch(bnb_solver *s, bnb_branch *branch, bool dive) {
             return BNB_CONFLICT;
         }
     }
-    return choice == BNB_TIGHTENED && bnb_propagate(s, BNB_FIXED, BNB_NONE) ? BNB_CONFLICT : choice;
+    return choice == BNB_TIGHTENED && bnb_propagate(s, BNB_FIXED) ? BNB_CONFLICT : choice;
 }

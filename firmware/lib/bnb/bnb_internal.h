@@ -365,8 +365,8 @@ bnb_outcome bnb_relax_flat(bnb_solver *s);
 bnb_real bnb_least(const bnb_row *row, uint32_t side);
 bool bnb_fix(bnb_solver *s, uint32_t literal);
 bnb_outcome bnb_fix_node(bnb_solver *s, uint32_t level, uint32_t literal);
-const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which, uint32_t last);
-#define bnb_propagate(s, which, last) (BNB_WITH_SUMS ? bnb_propagate_sums(s, which, last) : NULL)
+const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which);
+#define bnb_propagate(s, which) (BNB_WITH_SUMS ? bnb_propagate_sums(s, which) : NULL)
 void bnb_impose_trial(bnb_solver *s);
 
 /* bnb_probe.c. False if the root is infeasible. */

@@ -89,7 +89,7 @@ bool bnb_fix_root(bnb_solver *s) {
                 return false;
             }
         }
-        if (bnb_propagate(s, BNB_FIXED, BNB_NONE)) {
+        if (bnb_propagate(s, BNB_FIXED)) {
             return false;
         }
     }

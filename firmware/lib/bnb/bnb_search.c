@@ -128,7 +128,6 @@ static void search(bnb_solver *s, const bnb_settings *settings) {
     uint32_t undecided = 0;
     while (tree->count > 0u) {                                /* 3 */
         const bnb_node *node = &tree->pending[--tree->count]; /* 4: its children take its place */
-        const bool first = node->level > tree->level;
         tree->bound = node->bound;
         bnb_outcome outcome = BNB_NODE_DOMINATED;
         if (node->bound < tree->cutoff && undecided >= MOST_UNDECIDED) {
@@ -154,8 +153,7 @@ static void search(bnb_solver *s, const bnb_settings *settings) {
             undecided++;
             s->basis.lifetime = 0; /* its factors are suspect */
         }
-        /* The child that looked better is seldom pruned alone, so that is a conflict too. */
-        if ((outcome == BNB_NODE_INFEASIBLE || (first && outcome == BNB_NODE_DOMINATED)) &&
+        if ((outcome == BNB_NODE_INFEASIBLE || outcome == BNB_NODE_DOMINATED) &&
             node->literal >> 1 < s->problem.header->switches) {
             tree->conflicts[node->literal >> 1]++;
         }

@@ -97,9 +97,8 @@ static bool propagate_sum(bnb_solver *s, const bnb_sum *sum, const bnb_term *fir
     return true;
 }
 
-/* Works through the sums until nothing changes, and returns one that cannot hold, or NULL. They
- * are in the order of their last switches, and those that go beyond `last` are left out. */
-const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which, uint32_t last) {
+/* Works through the sums until nothing changes, and returns one that cannot hold, or NULL. */
+const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which) {
     const bnb_problem *p = &s->problem;
     for (bool changed = p->header->sums > 0u; changed && bnb_in_time(s);) {
         changed = false;
@@ -110,9 +109,6 @@ const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which, uint32
             const bnb_term *end = p->terms + sum->end;
             bnb_count(s, 20u);
             if (s->tree.level == BNB_PROBING_LEVEL || *live < 0) {
-                if (first != end && end[-1].literal >> 1 > last) {
-                    break;
-                }
                 bnb_count(s, 60u + 25u * (uint32_t)(end - first));
                 if (!propagate_sum(s, sum, first, end, which, live, &changed)) {
                     return sum;
@@ -125,7 +121,7 @@ const bnb_sum *bnb_propagate_sums(bnb_solver *s, bnb_switch_values which, uint32
 }
 
 static bnb_outcome conclude(bnb_solver *s, bool ok) {
-    return ok && !bnb_propagate(s, BNB_FIXED, BNB_NONE) ? BNB_NODE_OPEN : BNB_NODE_INFEASIBLE;
+    return ok && !bnb_propagate(s, BNB_FIXED) ? BNB_NODE_OPEN : BNB_NODE_INFEASIBLE;
 }
 
 /* Frees the switches from this level on, and computes the rows' limits afresh from those that are
