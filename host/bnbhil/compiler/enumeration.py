@@ -61,7 +61,7 @@ def enumerated(
     if len(leaves) > MOST_LEAVES_OF_CONSTANTS and (np.count_nonzero(laws, axis=1) == 1).all():
         return None
     # The lowest weights on the binaries prune best, but may put the minimum too far away.
-    box = np.clip(scaling.box, -1, 1)
+    box = scaling.usual
     costs = (_squares(reduced, box, relaxed, pinned, precision, weight) for weight in (None, 1.0))
     if (cost := next(filter(None, costs), None)) is None:
         return None

@@ -5,6 +5,7 @@ import numpy as np
 from bnbhil.compiler.curvature import flat_directions
 from bnbhil.compiler.kinks import without_epigraphs
 from bnbhil.compiler.reduction import Reduced, reduce
+from bnbhil.compiler.rows import without_residue
 from bnbhil.compiler.scaling import scaled
 from bnbhil.errors import InputError
 from bnbhil.problem import MIQP, Array
@@ -40,17 +41,20 @@ def regularize(problem: MIQP, weight: float) -> tuple[MIQP, tuple[int, ...]]:
     return (problem.replace(H=H), flat) if flat else (problem, flat)
 
 
-def require_bounded(problem: MIQP, reduced: Reduced) -> None:
-    """Looks for a flat direction that no row stops, and in which the cost falls."""
+def require_bounded(problem: MIQP, reduced: Reduced, box: Array) -> None:
+    """Looks for a flat direction that no row stops, and in which the cost falls: in the middle of
+    the parameters' box, or with one of them at an end."""
     n, directions = reduced.n, flat_directions(reduced)[1]
-    slopes = reduced.cost[:n, n:]
-    spread = np.abs(slopes[:, :-1]).sum(axis=1)
+    middle = reduced.cost[:n, n:] @ np.append(box.mean(axis=1), 1)
+    swings = reduced.cost[:n, n:-1] * (box[:, 1] - box[:, 0]) / 2
+    spread = np.abs(swings).sum(axis=1)
     endless = np.isinf(reduced.extent.usual) & directions.any(axis=1, keepdims=True)
-    falls = np.column_stack([slopes[:, -1] + spread > 0, slopes[:, -1] - spread < 0])
+    falls = np.column_stack([middle + spread > 0, middle - spread < 0])
     if not (endless & falls).any():
         return
-    priced = slopes[:, :-1].T[(directions.T @ slopes[:, :-1]).any(axis=0)]
-    for slope in slopes[:, -1] + np.vstack([np.zeros(n), priced, -priced]):
+    priced = swings.T[(directions.T @ swings).any(axis=0)]
+    for swing in np.vstack([np.zeros(n), priced, -priced]):
+        slope = without_residue(middle + swing, np.abs(middle) + np.abs(swing))
         ray = _ray(reduced, directions, slope)
         if ray is not None:
             names = [problem.names[j] for j in _moved(reduced, ray[:, None])]

@@ -70,7 +70,7 @@ def compile_problem(
     require_resolution(problem, precision)
     stated, scaling = scaled(problem, keep_interface=old)
     reduced = reduce(stated)
-    require_bounded(problem, reduced)
+    require_bounded(problem, reduced, scaling.usual)
     if use.enumeration and (ldp := enumerated(problem, scaling, reduced, precision)):
         return image.pack(ldp, precision, format)
     if use.merging:

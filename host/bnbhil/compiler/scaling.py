@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bnbhil.compiler.extent import extent_of, typical_of
+from bnbhil.compiler.extent import ENDLESS, extent_of, typical_of
 from bnbhil.compiler.reduction import Reduced
 from bnbhil.compiler.rows import CANCELLED, HALF_ULP, Rows, product
 from bnbhil.problem import MIQP, Array
@@ -26,6 +26,11 @@ class Scaling:
     factor: Array
     cost_unit: float
     box: Array  # of theta; huge if it is not known
+
+    @property
+    def usual(self) -> Array:
+        """The box, or from -1 to 1 if that is not known."""
+        return np.where(np.abs(self.box) < ENDLESS, self.box, np.sign(self.box))
 
     def rounding(self, of_theta: Array, precision: str) -> Array:
         """A parameter at its limit is itself rounded, by more than its distance from the centre

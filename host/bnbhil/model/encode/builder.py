@@ -243,6 +243,16 @@ class Builder:
         """Whether the bounds of its variables keep a value within these."""
         return bounds[0] <= self._lowest(value) and -self._lowest(-value) <= bounds[1]
 
+    def magnitude(self, value: Linear, sizes: dict[str, float]) -> float:
+        """The most that it can be, by `sizes`, to which it adds those of the symbols made here."""
+        for name in set(value.names) - sizes.keys():
+            made = next((it for it in reversed(self.draft.symbols) if it.name == name), None)
+            if isinstance(made, Variable) and made.cases:
+                sizes[name] = max(self.magnitude(option, sizes) for _, option in made.cases)
+            else:
+                sizes[name] = max(-made.low, made.high) if made else math.inf
+        return abs(value.offset) + sum(abs(c) * sizes[name] for name, c in value.terms)
+
     def settled(self, value: Linear) -> Linear:
         """The value, once each slack and maximum in it has its variable."""
         self.used.update(value.names)

@@ -93,10 +93,7 @@ def _kept_part(encoder: Encoder, name: str, options: list[Linear]) -> Linear:
         for symbol in encoder.symbol(other).names
     }
     state, (low, high) = encoder.symbol(name), encoder.spec.states[name].box
-    moves = (
-        abs(change.offset) + sum(abs(c) * sizes.get(it, np.inf) for it, c in change.terms)
-        for change in (option - state for option in options)
-    )
+    moves = (encoder.builder.magnitude(option - state, sizes) for option in options)
     return state if len(set(options)) > 1 and SLOW * max(moves) < high - low else ZERO
 
 
