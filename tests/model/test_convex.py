@@ -121,3 +121,14 @@ def test_every_row_and_variable_says_where_it_came_from():
     assert problem.upper[origin.rows.index(Label("x >= -3 and x <= 4", 2, "m"))] == 4
     assert Label("if g >= 1 then u <= 1.5", 1, "N") in origin.rows
     assert problem.A[origin.rows.index(Label("3 * u <= 2", 0))][0] == 3
+
+
+@pytest.mark.parametrize("lowest", [0, 0.1, 0.5])
+def test_a_price_that_is_never_negative_leaves_the_cost_bounded(lowest):
+    model = integrator(
+        horizon=1,
+        references={"price": {"min": lowest, "max": 1}},
+        cost={"linear": "price * abs(u)"},
+    )
+    answers = solver(model).solve_many([[2, lowest], [2, 1]])
+    assert answers.control[:, 0] == pytest.approx([lowest / 4 - 1, -0.75])

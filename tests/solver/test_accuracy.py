@@ -169,3 +169,34 @@ def test_a_state_that_its_modes_barely_move_keeps_the_digits_of_that_move():
     )
     assert (single.status == double.status).all()
     assert single.control == pytest.approx(double.control, abs=3e-4, nan_ok=True)
+
+
+def test_a_slow_state_at_rest_sets_off_for_a_far_goal():
+    """A float trims its ballast. The first flow gains only a millionth of the cost."""
+    depth = {"min": 0.5, "max": 40}
+    model = Model(
+        dt=0.25,
+        horizon=4,
+        states={
+            "z": depth | {"weight": 1, "target": "goal"},
+            "w": {"min": -0.6, "max": 0.6, "weight": 30},
+            "m": {"min": 100, "max": 900, "weight": 1e-5, "target": 500},
+        },
+        references={"goal": depth},
+        inputs={"flow": {"min": -8, "max": 8, "weight": 1e-3}},
+        dynamics={
+            "time": "continuous",
+            "switched": "modes",
+            "equations": {
+                "z": "w",
+                "w": "(9.81 * (m - 500) - (if w >= 0 then 4000 * w else 6500 * w)) / 20000",
+                "m": "if flow >= 0 then flow else 0.6 * flow",
+            },
+        },
+    )
+    states = [[z, 0, 500, goal] for z in range(5, 40, 5) for goal in range(2, 40, 4)]
+    single, double = (
+        Solver(compile_problem(model.problem(), precision)).solve_many(states)
+        for precision in ("float32", "float64")
+    )
+    assert single.control == pytest.approx(double.control, abs=0.01)

@@ -16,6 +16,7 @@ from bnbhil.problem import Array
 # Distances from the limits to the unconstrained minimum, in widths of a coordinate's range.
 # Beyond this one, what the parameters add to it stays in v, and out of every row's rounding.
 PRICED_BEYOND = 50.0
+ALSO_PRICED_BEYOND = 2.0  # once one coordinate is, since v then takes its time anyway
 # A part that they add at no cost of their own stays there from this fraction of that distance on.
 IDLE_BEYOND = 1e-3
 IDLE_SHARE = 0.9  # of the fall to the minimum and that cost together; squares reach 0.5 at most
@@ -97,7 +98,9 @@ def choose_coordinates(
     stretch = np.sqrt(~flat + proximal)
     slopes /= stretch[:, None]
 
-    priced = soft | (~unlimited & (np.abs(slopes[:, :-1]).sum(axis=1) > priced_beyond * sizes))
+    pulls = np.where(soft | unlimited, 0.0, np.abs(slopes[:, :-1]).sum(axis=1))
+    is_far = (pulls > priced_beyond * sizes).any()
+    priced = soft | (is_far & (pulls > ALSO_PRICED_BEYOND * sizes))
     absorbed = np.where(priced[:, None], 0.0, slopes)
     absorbed[:, -1] = 0
     targets = _targets(cost, start)
