@@ -27,7 +27,10 @@ OPTIMISE = {
         "-fno-move-loop-invariants -fira-algorithm=priority"
     ),
     "bnb_probe.c": "-Os -fno-move-loop-invariants -fno-thread-jumps",
-    "bnb_branch.c": f"{PLAIN_LOOPS} -fno-code-hoisting -fno-tree-pre -fno-move-loop-invariants -fno-caller-saves",
+    "bnb_branch.c": (
+        f"{PLAIN_LOOPS} -fno-code-hoisting -fno-tree-pre -fno-move-loop-invariants "
+        "-fno-caller-saves"
+    ),
     "bnb_solution.c": (
         f"{NO_HOISTING} -fira-algorithm=priority -fno-ssa-phiopt -fno-guess-branch-probability"
     ),
