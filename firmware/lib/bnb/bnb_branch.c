@@ -153,9 +153,10 @@ static const bnb_sum *broken_sum(bnb_solver *s, bool complete) {
     return broken;
 }
 
-/* A branch that barely raises the cost would only double the tree below it. */
+/* A branch that barely raises the cost would only double the tree below it. Where the cost is flat,
+ * the gains do not tell. */
 static bool is_idle(const bnb_solver *s, const bnb_branch *branch) {
-    return branch->gain[0] + branch->gain[1] <= IDLE_GAIN * bnb_abs(s->cost);
+    return !bnb_has_flats(s) && branch->gain[0] + branch->gain[1] <= IDLE_GAIN * bnb_abs(s->cost);
 }
 
 bnb_choice bnb_choose_branch(bnb_solver *s, bnb_branch *branch, bool dive) {

@@ -9,6 +9,8 @@
 #define STRAIGHT (16 * BNB_ROUNDING)
 /* With u this many times the slope of the cost, the slope is lost in its rounding. */
 #define ADRIFT ((bnb_real)1e-4 / BNB_ROUNDING)
+/* So many rounds double the tolerance, or the centre could go back and forth just above it. */
+#define DOUBLING_ROUNDS 16u
 
 /* to = e (a - b) in the flat coordinates, and zero in the others. Returns its squared length. */
 static bnb_real flat_part(bnb_solver *s, bnb_real *to, const bnb_real *a, const bnb_real *b) {
@@ -88,11 +90,12 @@ static bool run_downhill(bnb_solver *s, const bnb_real *way, bnb_real most) {
 
 /* Moves the centre to u, and on downhill along each row that it meets. Stopping there would let two
  * rows with no multiplier block it in turns. False if u is the optimum. */
-static bool move_centre(bnb_solver *s) {
+static bool move_centre(bnb_solver *s, uint32_t round) {
     const uint32_t stride = s->basis.stride;
     bnb_real *centre = s->linear.centre, *residual = centre + stride, *way = residual + stride;
+    const bnb_real rounding = (s->linear.length + s->norm) * (BNB_ROUNDING / DOUBLING_ROUNDS);
     const bnb_real tolerance =
-        s->tolerance_factor * (bnb_linear_error(s) + BNB_ROUNDING * s->norm) + BNB_TINY;
+        s->tolerance_factor * (bnb_real)(DOUBLING_ROUNDS - 1u + round) * rounding + BNB_TINY;
     if (!(flat_part(s, residual, s->u, centre) > tolerance * tolerance)) {
         return false;
     }
@@ -134,7 +137,7 @@ bnb_outcome bnb_relax_flat(bnb_solver *s) {
         if (outcome != BNB_NODE_OPEN || !bnb_in_time(s)) {
             return outcome;
         }
-        if (!move_centre(s)) {
+        if (!move_centre(s, round)) {
             return conclude(s);
         }
         if (round % patience == 0u) {
