@@ -7,7 +7,8 @@ from bnbhil import Limits, Model, load_model
 from bnbhil.compiler import compile_problem
 from bnbhil.harness.edges import Edges
 from bnbhil.harness.states import Box
-from bnbhil.harness.worst.climb import climb
+from bnbhil.harness.worst.climb import climb, walk
+from bnbhil.harness.worst.forecasts import reshaped
 from bnbhil.harness.worst.moves import neighbours
 from bnbhil.harness.worst.pool import Pool
 from bnbhil.harness.worst.regions import Regions
@@ -32,6 +33,31 @@ def test_the_climb_finds_a_peak_that_as_many_random_points_miss():
     assert climb(probe, pool, regions, 4000, random) == pytest.approx(4000, rel=0.01)
     assert pool.ranked()[1][0] >= 80
     assert probe(box.draw(random, 4500))[0].max() < 50
+
+
+def test_the_walk_finds_a_forecast_whose_values_nearly_tie_in_one_order():
+    model, random = load_model("pumping"), np.random.default_rng(0)
+    box, tariff = Box(model), model.previews["tariff"]
+
+    def probe(points):
+        steps = np.diff(points[:, tariff]) / box.width[tariff.start]
+        steps *= [1, -1, -1, 1, -1, 1, 1]
+        return 100.0 + 10 * ((steps > 1e-5) & (steps < 1e-3)).sum(axis=1), np.ones(len(points))
+
+    pool, start = Pool(Edges(model, box), random), box.draw(random, 200)
+    pool.add(start, probe(start)[0])
+    assert walk(probe, pool, 3000, random) == pytest.approx(3000, rel=0.01)
+    states, scores = pool.ranked()
+    assert scores[0] == 170 == probe(states[:1])[0] and box.allows(states).all()
+    assert probe(box.draw(random, 3000))[0].max() < 170
+
+
+@pytest.mark.parametrize("length", [1, 2, 7])
+def test_a_flat_forecast_stays_flat_and_others_change(length):
+    random = np.random.default_rng(0)
+    assert reshaped(random, np.full((200, length), 3.0)) == pytest.approx(3.0)
+    rough = random.random((200, length))
+    assert (np.abs(reshaped(random, rough) - rough).max() > 0.1) == (length > 1)
 
 
 def test_worst_lists_the_slowest_first_and_saves_cases_that_replay(emu, tmp_path):

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bnbhil.harness.planes import NEAREST
-from bnbhil.harness.worst.moves import by_planes, jumps, neighbours
+from bnbhil.harness.planes import MAX_AT_ONCE, NEAREST
+from bnbhil.harness.worst.moves import by_planes, jumps, neighbours, nudges
 from bnbhil.harness.worst.pool import Pool
 from bnbhil.harness.worst.regions import Regions
 from bnbhil.problem import Array
@@ -21,6 +21,9 @@ BY_FACETS, FACET_TIME = 0.5, 0.3  # the most that those take of a batch's states
 SCATTERING = 0.1  # the fraction of a search that goes to edge states
 START_SECONDS = 5.0  # a search of n * n times this has n starts
 TOGETHER, BEST_NICHES = 0.35, 12  # the fraction of it that then goes to the best niches of all
+WALKING = 0.8  # the fraction of a search that walks, if it does
+STRIDES, FEWEST_WALKERS = 10_000, 4  # the moves that each walker should get
+FIRST_SLACK, LAST_SLACK = 0.025, 0.015  # the fraction of its score that it typically gives up
 
 
 def search(
@@ -30,8 +33,14 @@ def search(
 
     A niche soon fills with the first slow states that are met there, and they hide narrower ones
     beside them. So a long search starts several times, each time with other niches.
+    Long forecasts give the box too many dimensions for niches, so most of their search is a walk.
     """
-    starts, tried = max(1, round((budget / START_SECONDS) ** 0.5)), 0
+    box, tried = pool.edges.box, 0
+    if box.previews and box.continuous.sum() > MAX_AT_ONCE:
+        walking, budget = WALKING * budget, (1 - WALKING) * budget
+        tried += scatter(probe, pool, SCATTERING * budget, random)
+        tried += walk(probe, pool, walking - SCATTERING * budget, random)
+    starts = max(1, round((budget / START_SECONDS) ** 0.5))
     together = TOGETHER * budget * (starts > 1)
     each = (budget - together) / starts
     for start in range(starts):
@@ -90,6 +99,27 @@ def climb(
         cost += costs.sum()
         spent, tried = spent + cost, tried + len(points)
         count = _next_count(count, cost, budget / GENERATIONS, budget - spent)
+    return tried
+
+
+def walk(probe: Probe, pool: Pool, budget: float, random: np.random.Generator) -> int:
+    """Anneals from the best niches, each by itself. Returns how many states it tried."""
+    box, each = pool.edges.box, probe(pool.points[pool.heads[:1]])[1][0] + MOVE_SECONDS
+    count = int(np.clip(budget / (each * STRIDES), FEWEST_WALKERS, LARGEST))
+    starts = np.resize(pool.heads, count)
+    here, scores = pool.points[starts], pool.scores[starts]
+    best, highest, spent, tried = here.copy(), scores.copy(), each, 0
+    try:
+        while spent < budget:
+            slack = FIRST_SLACK * (LAST_SLACK / FIRST_SLACK) ** (spent / budget)
+            points = box.reach(here, nudges(box, random, here))
+            found, costs = probe(points)
+            taken, higher = found >= scores * random.random(count) ** slack, found > highest
+            here[taken], scores[taken] = points[taken], found[taken]
+            best[higher], highest[higher] = points[higher], found[higher]
+            spent, tried = spent + costs.sum() + MOVE_SECONDS * count, tried + count
+    finally:
+        pool.add(best, highest)
     return tried
 
 

@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from bnbhil.harness.edges import log_uniform
 from bnbhil.harness.planes import Planes, combine, components
-from bnbhil.harness.states import curves
+from bnbhil.harness.states import Box, curves
+from bnbhil.harness.worst.forecasts import reshaped, stretches
 from bnbhil.harness.worst.pool import Pool
 from bnbhil.problem import Array
 
@@ -40,13 +41,11 @@ def neighbours(pool: Pool, random: np.random.Generator, chosen: NDArray[np.int64
     some = random.random(here.shape) < log_uniform(random, 0.5 / here.shape[1], 0.7, count)
     some[np.arange(count), random.integers(here.shape[1], size=count)] = True
     heads = random.random((count, 1)) < 0.5
-    line, reshaped = np.where(heads, far - here, here - far), here.copy()
+    line = np.where(heads, far - here, here - far)
     for place in box.previews.values():
-        stretch = _stretches(random, count, place.stop - place.start)
+        stretch = stretches(random, count, place.stop - place.start)
         whole = some[:, place].any(axis=1) & (random.random(count) < 0.6)
         some[whole, place] = stretch[whole]
-        changes = random.random(count) < 1.2 / len(box.previews)
-        reshaped[changes, place] = _reshaped(random, here[changes, place], stretch[changes])
     moves = [
         (0.15, here + jump * box.width),
         (0.10, here + jump * some * box.width),
@@ -56,12 +55,10 @@ def neighbours(pool: Pool, random: np.random.Generator, chosen: NDArray[np.int64
         (0.1, np.where(some, np.where(heads, far, box.draw(random, count)), here)),
         # A symmetric model is slow in the mirrored state too, but not equally slow.
         (0.05, np.where(some | heads, box.low + box.high - here, here)),
-        (0.3 if box.previews else 0.0, reshaped),
+        (0.3, nudges(box, random, here)) if box.previews else (0.0, here),
         (0.25, here),
     ]
-    chances = np.array([chance for chance, _ in moves])
-    kind = random.choice(len(moves), count, p=chances / chances.sum())
-    points = np.array([moved for _, moved in moves])[kind, np.arange(count)]
+    points, kind = _one_each(random, moves)
     # Slow states lie on planes, to within rounding, and nearly every free move leaves those.
     held = random.integers(1, max(edges.planes.at_once, 2), count) * (random.random(count) < HELD)
     basis = edges.planes.project(random, here, held, blur=1.0, within=ON_PLANE)[1]
@@ -71,22 +68,36 @@ def neighbours(pool: Pool, random: np.random.Generator, chosen: NDArray[np.int64
     return np.asarray(points)
 
 
-def _stretches(random: np.random.Generator, count: int, length: int) -> NDArray[np.bool_]:
-    """Masks of consecutive steps. Many reach an end of the horizon, or both."""
-    ends = np.sort(random.integers(-length // 2, length + length // 2, (2, count, 1)), axis=0)
-    first, last = np.clip(ends, 0, length - 1)
-    return np.asarray((first <= np.arange(length)) & (np.arange(length) <= last))
+def nudges(box: Box, random: np.random.Generator, here: Array) -> Array:
+    """Each state with one forecast reshaped, or one value moved, or taken from another state.
+
+    Among many parameters, a move of several at once nearly always loses.
+    """
+    count, places = len(here), list(box.previews.values())
+    signals, shaped = np.arange(here.shape[1]), here.copy()
+    which = random.integers(len(places), size=count)
+    for index, place in enumerate(places):
+        signals[place] = place.start
+        shaped[which == index, place] = reshaped(random, here[which == index, place])
+    column = random.integers(here.shape[1], size=(count, 1))
+    step = box.width * random.normal(size=(count, 1)) * log_uniform(random, 3e-3, 1, count)
+    signal = signals == signals[column]
+    moves = [
+        (0.7, shaped),
+        (0.2, here + step * (np.arange(here.shape[1]) == column)),
+        (0.07, here + step * signal),
+        (0.03, np.where(signal, random.permutation(here), here)),
+    ]
+    return _one_each(random, moves)[0]
 
 
-def _reshaped(random: np.random.Generator, forecasts: Array, stretches: NDArray[np.bool_]) -> Array:
-    """Each forecast a step earlier or later, or with a stretch made flatter, steeper or flat."""
-    count, length = forecasts.shape
-    steps = np.clip(np.arange(length) + random.choice([-1, 1], (count, 1)), 0, length - 1)
-    mean = (forecasts * stretches).sum(axis=1, keepdims=True) / stretches.sum(axis=1, keepdims=True)
-    kind = random.random((count, 1))
-    scaled = mean + (forecasts - mean) * random.lognormal(-0.5, 1.0, (count, 1)) * (kind > 0.4)
-    changed = np.where(kind < 0.8, scaled, np.take_along_axis(forecasts, steps, axis=1))
-    return np.where(stretches, changed, forecasts)
+def _one_each(
+    random: np.random.Generator, moves: list[tuple[float, Array]]
+) -> tuple[Array, NDArray[np.int64]]:
+    """For each state, its row of a move that is drawn by the chances, and which move that is."""
+    chances, count = np.array([chance for chance, _ in moves]), len(moves[0][1])
+    kind = random.choice(len(moves), count, p=chances / chances.sum())
+    return np.array([moved for _, moved in moves])[kind, np.arange(count)], kind
 
 
 def by_planes(random: np.random.Generator, planes: Planes, here: Array, jump: Array) -> Array:
