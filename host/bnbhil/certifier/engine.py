@@ -58,6 +58,7 @@ class CCell(ctypes.Structure):
         ("probes", c_void_p),
         *_words("axes parameter_count probe_count patience"),
         ("least_volume", c_double),
+        ("plausible_cycles", c_double),
         ("effort", c_uint64),
     )
 

@@ -33,6 +33,9 @@ LONGEST = 3  # the level from which the effort stays, and a cell that exceeds it
 NEARLY_DONE = 1e-3  # of a cell; with less left, all regions are followed
 LEAST_SHARE = 0.03  # of what is left, that a visit is expected to prove
 SMALLEST_CELL = 1e-7  # of a sheet; one that is still too much work is left undecided
+# Times the most work of a real solve. Beyond that, a path that rests on rounding is most likely
+# going round in circles that no state takes, and would set the bound of the whole box.
+PLAUSIBLE = 1.5
 KEPT_SPOTS = 64
 KEPT_CORNERS = 20_000
 
@@ -128,6 +131,7 @@ class Surveyor:
         self._work_at, self._workers = work_at, workers
         typical = np.clip(np.median(probes.solved.work), LEAST_WORK, MOST_WORK)
         self._effort = int(CELL_SOLVES * typical)
+        self._plausible = PLAUSIBLE * float(probes.solved.work.max())
 
     def advance(self, survey: Survey, go_on: Callable[[], bool]) -> None:
         """Until no cell is pending or `go_on` says no. A cell is pending until it is added."""
@@ -154,7 +158,8 @@ class Surveyor:
         effort = self._effort * LONGER ** (1 if patience else min(it.level, LONGEST))
         is_last = patience or it.unexplored < NEARLY_DONE
         least = 0.0 if is_last else it.cell.volume * FIRST_REGIONS / FINER**it.level
-        return Order(it.cell, self._probes.packed(chosen), patience, int(effort), least)
+        plausible = np.inf if patience else self._plausible
+        return Order(it.cell, self._probes.packed(chosen), patience, int(effort), least, plausible)
 
     def _add(self, survey: Survey, it: Pending, chosen: Any, findings: Findings) -> None:
         result, cell = CResult.from_buffer_copy(findings.result), it.cell

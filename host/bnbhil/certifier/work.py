@@ -33,6 +33,7 @@ class Order(NamedTuple):
     patience: int
     effort: int
     least_volume: float = 0.0  # of a region that is followed, as a fraction of a sheet
+    plausible_cycles: float = np.inf
 
 
 class Findings(NamedTuple):
@@ -54,7 +55,7 @@ def explore(subject: Subject, order: Order, running: list[CCell] | None = None) 
         (CParameter * len(parameters))(*parameters),
         probes.ctypes.data,
         *(len(space.axes), len(parameters), len(probes)),
-        *(order.patience, order.least_volume, order.effort),
+        *(order.patience, order.least_volume, order.plausible_cycles, order.effort),
     )
     running = [] if running is None else running
     running.append(request)

@@ -43,6 +43,8 @@ typedef struct {
     uint32_t axes, parameter_count, probe_count;
     uint32_t patience;   /* outcomes within rounding that a thin region is followed through */
     double least_volume; /* a smaller region is left unexplored */
+    /* A path with outcomes that no point is sure of is left undecided after this many cycles. */
+    double plausible_cycles;
     /* In about the time of one instruction each. What is left after that stays unexplored. Another
      * thread may lower this, to stop it. */
     volatile uint64_t effort;

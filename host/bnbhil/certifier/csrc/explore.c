@@ -137,8 +137,9 @@ static void conclude(explorer *e, region *whole) {
     while (e->parked) {
         path *t = pop(&e->parked);
         t->region->doubts = t->region->doubts < most ? t->region->doubts : most;
-        if (t->region != whole && region_shape(&e->geometry, t->region)->count &&
-            path_is_hopeless(e, t)) {
+        const bool strays = t->region->doubts && (double)t->cycles > e->cell->plausible_cycles;
+        if (strays || (t->region != whole && region_shape(&e->geometry, t->region)->count &&
+                       path_is_hopeless(e, t))) {
             tally_undecided(e, t);
         } else if (t->region->shape->count) {
             put_aside(e, t, whole->shape);
@@ -285,7 +286,7 @@ explorer *certify_open(const certify_firmware *firmware) {
     if (!e) {
         return NULL;
     }
-    e->lessons[0] = 1;
+    e->program.lessons[0] = 1;
     e->geometry = (geometry){.memory = malloc(REGION_BYTES), .size = REGION_BYTES};
     e->numbers = (numbers){.geometry = &e->geometry,
                            .all = calloc(MOST_NUMBERS, sizeof(number)),

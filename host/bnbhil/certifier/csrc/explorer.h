@@ -6,7 +6,7 @@
 
 #include "path.h"
 
-enum { LESSONS = 1 << 24, MOST_PATHS = 256 };
+enum { MOST_PATHS = 256 };
 
 /* In a box of width 2, a region is thin below this width, which rounding may have set. */
 #define THIN 2e-4
@@ -20,8 +20,6 @@ struct explorer {
     program program;
     const certify_cell *cell;
     certify_result *result;
-    /* A bit for each hash of a place at which a guess has failed. Bit 0 is always set. */
-    uint8_t lessons[LESSONS / 8];
 
     /* The stretch from one call of the clock to the next. */
     uint32_t stretch, doubts;
@@ -33,10 +31,6 @@ struct explorer {
     path *waiting, *spare;
     uint64_t random;
 };
-
-static inline bool has_learnt(const explorer *e, uint32_t lesson) {
-    return e->lessons[lesson / 8] >> lesson % 8 & 1;
-}
 
 static inline bool is_doubtful(const region *r) {
     return r->fork && r->doubts + r->guesses > r->fork->doubts + r->fork->guesses;

@@ -96,6 +96,29 @@ static word converted(unsigned how, word x) {
                             : (uint32_t)greater(0, lesser(whole, UINT32_MAX));
 }
 
+static uint32_t kink_of(const numbers *n, word x) {
+    return kind_of(x) == VARYING ? number_of(n, x)->kink : 0;
+}
+
+/* Most magnitudes only set a tolerance, and are left open. One that gets into a product or a
+ * quotient would leave no later test affine, so its place is learnt, and splits the region. */
+static event magnitude(program *p, path *t, word x, word *result) {
+    numbers *n = p->numbers;
+    const uint32_t caller = t->depth ? t->returns[t->depth - 1] : 0;
+    const uint32_t lesson = (uint32_t)(mix(mix(t->pc) + caller) % LESSONS);
+    if (!number_of(n, x)->affine || !has_learnt(p, lesson)) {
+        *result = number_magnitude(n, x, lesson);
+        return GOES_ON;
+    }
+    const unsigned order = path_order(n, t, x, word_of(0));
+    if (order & LESS && order & MORE) {
+        p->misused = x;
+        return AT_KINK;
+    }
+    *result = order & LESS ? number_negate(n, x) : x;
+    return GOES_ON;
+}
+
 event float_operate(program *p, path *t, const instruction *i) {
     numbers *n = p->numbers;
     word *d = &t->registers[i->d];
@@ -105,6 +128,10 @@ event float_operate(program *p, path *t, const instruction *i) {
         return MISUSED;
     }
     const uint32_t before = n->count;
+    if ((i->how <= VNMUL || i->how == VDIV) && (x & y) >> 32 && kink_of(n, x) | kink_of(n, y)) {
+        p->misused = tagged(FORGOTTEN, 0, kink_of(n, x) ? kink_of(n, x) : kink_of(n, y));
+        return MISUSED;
+    }
     word both = 0;
     if (i->how <= VNMUL && (x & y) >> 32) {
         bool cuts = false;
@@ -139,7 +166,11 @@ event float_operate(program *p, path *t, const instruction *i) {
         *d = quotient(n, t, x, y);
         break;
     case VABS:
-        *d = kind_of(y) == KNOWN ? y & 0x7FFFFFFFu : number_magnitude(n, y);
+        if (kind_of(y) == KNOWN) {
+            *d = y & 0x7FFFFFFFu;
+        } else if (magnitude(p, t, y, d) == AT_KINK) {
+            return AT_KINK;
+        }
         break;
     case VNEG:
         *d = negative(n, y);

@@ -12,7 +12,7 @@
 #define CROWD 8
 
 static void learn(explorer *e, uint32_t lesson, ending how) {
-    e->lessons[lesson / 8] |= (uint8_t)(1u << lesson % 8);
+    e->program.lessons[lesson / 8] |= (uint8_t)(1u << lesson % 8);
     longjmp(e->abandon, how);
 }
 
@@ -121,6 +121,26 @@ static void trim(explorer *e, path *t) {
     }
 }
 
+/* Returns a path for each sign that a number can have, both still before its magnitude. */
+static path *split_by_sign(explorer *e, path *t) {
+    const word x = e->program.misused;
+    region *parts[2];
+    number_outcomes(&e->numbers, t->region, x, word_of(0), false, parts);
+    if (e->numbers.failed || e->geometry.exhausted) {
+        longjmp(e->abandon, HALVE);
+    }
+    path *list = NULL;
+    for (unsigned k = 0; k < 2; k++) {
+        if (parts[k]) {
+            path *part = k == 0 && parts[1] ? path_copy(e, t) : t;
+            part->region = parts[!k] ? region_cut(&e->geometry, parts[k], NULL, false) : t->region;
+            path_learn(&e->numbers, part, x, word_of(0), EQUAL | (k ? LESS : MORE));
+            push(&list, part);
+        }
+    }
+    return list;
+}
+
 /* Moves the paths that have come to this meeting from one list to another. */
 static void take_arrived(path **list, const meeting *m, path **arrived) {
     while (*list) {
@@ -148,7 +168,7 @@ static path *run_each(explorer *e, path *list, const meeting *until) {
 static path *decide(explorer *e, path *t, meeting *m, bool *moved) {
     const numbers *n = &e->numbers;
     const uint32_t lesson = (uint32_t)(mix(t->pc) % LESSONS), before = e->born_count;
-    const bool blind = !has_learnt(e, lesson) &&
+    const bool blind = !has_learnt(&e->program, lesson) &&
                        (is_curved(n, t->registers[R_LEFT]) || is_curved(n, t->registers[R_RIGHT]));
     path *both[2] = {t, split(e, t, blind)}, *met = NULL;
     if (n->failed || e->geometry.exhausted) {
@@ -184,6 +204,9 @@ static path *step_alone(explorer *e, path *t, meeting *m, bool *moved) {
     *moved = why == AT_MEETING;
     if (why == AT_TEST) {
         return decide(e, t, m, moved);
+    }
+    if (why == AT_KINK) {
+        return split_by_sign(e, t);
     }
     if (why == AT_CUT) {
         trim(e, t);

@@ -87,7 +87,7 @@ static bool join_floats(const joining *j, word *a, word b) {
 static bool forget(const joining *j, word *a, uint32_t place) {
     const uint32_t lesson = (uint32_t)(mix(j->site + place) % LESSONS);
     *a = j->apply ? tagged(FORGOTTEN, j->e->stretch & 0xFFFFFF, lesson) : *a;
-    return !has_learnt(j->e, lesson);
+    return !has_learnt(&j->e->program, lesson);
 }
 
 static bool join_cache(const joining *j, word *a, word b, uint32_t address) {

@@ -60,7 +60,7 @@ static number *start(numbers *n, operation op, word a, word b, uint64_t hash) {
     x->affine = x->exact = false;
     x->divided = op == QUOTIENT || n->all[x->a].divided || n->all[x->b].divided;
     x->local = n->all[x->a].local || n->all[x->b].local;
-    x->enclosed_in = 0;
+    x->kink = x->enclosed_in = 0;
     x->enclosure = NULL;
     return x;
 }
@@ -110,6 +110,7 @@ static word linear(numbers *n, float ka, word a, float kb, word b, float k, uint
     x->exact = kb == 0 && k == 0 && (ka == -1 || fabsf(ka) == 2 || fabsf(ka) == 4);
     x->affine = p->affine && q->affine;
     if (!x->affine) {
+        x->kink = p->affine ? q->kink : q->affine || q->kink ? p->kink : 0;
         const range r = scaled(range_of(n, a), ka), s = scaled(range_of(n, b), kb);
         return finish(n, x, (range){r.low + s.low + (double)k, r.high + s.high + (double)k});
     }
@@ -203,13 +204,14 @@ word number_divide(numbers *n, word x, word y, bool negative_divisor) {
     return finish(n, quotient, r);
 }
 
-word number_magnitude(numbers *n, word x) {
+word number_magnitude(numbers *n, word x, uint32_t lesson) {
     const range r = range_of(n, x);
     if (r.low >= 0 || r.high <= 0) {
         return r.low >= 0 ? x : number_negate(n, x);
     }
     number *size = start(n, MAGNITUDE, x, x, combined(MAGNITUDE, number_hash(n, x), 0));
     size->exact = true;
+    size->kink = number_of(n, x)->affine ? lesson : number_of(n, x)->kink;
     return finish(n, size, (range){0, greater(-r.low, r.high)});
 }
 
@@ -225,7 +227,9 @@ word number_extreme(numbers *n, word x, word y, bool larger) {
     const range r = range_of(n, x), s = range_of(n, y);
     const word a = as_number(n, x), b = as_number(n, y);
     number *extreme = start(n, op, a, b, combined(op, number_hash(n, x), number_hash(n, y)));
+    const number *p = number_of(n, a), *q = number_of(n, b);
     extreme->exact = true;
+    extreme->kink = p->affine ? q->kink : q->affine || q->kink ? p->kink : 0;
     return finish(n, extreme,
                   larger ? (range){greater(r.low, s.low), greater(r.high, s.high)}
                          : (range){lesser(r.low, s.low), lesser(r.high, s.high)});

@@ -45,6 +45,7 @@ typedef struct {
     uint64_t root;   /* the hash of the number that it is a positive multiple of */
     float ka, kb, k; /* LINEAR is ka a + kb b + k. QUOTIENT has the divisor's sign in kb */
     uint32_t a, b;
+    uint32_t kink; /* if only magnitudes keep it from being affine, the lesson for the first */
     uint8_t operation;
     bool affine, exact, divided;
     bool local;           /* its description holds only on the path that made it */
@@ -121,7 +122,7 @@ word number_negate(numbers *n, word x);
 word number_add(numbers *n, word x, word y, bool subtract);
 word number_multiply(numbers *n, word x, word y);
 word number_divide(numbers *n, word x, word y, bool negative_divisor);
-word number_magnitude(numbers *n, word x);
+word number_magnitude(numbers *n, word x, uint32_t lesson);
 word number_square_root(numbers *n, word x);
 word number_extreme(numbers *n, word x, word y, bool larger);
 /* An affine description of the float with this hash, which holds only on the present path. */

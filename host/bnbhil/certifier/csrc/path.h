@@ -12,6 +12,7 @@
 #define THE_END 0x0FFFFFFEu
 
 enum { BLOCK_WORDS = 16, SRAM_BLOCKS = 2048, UNWRITTEN = 0xFFFF, MOST_CALLS = 24, MOST_FACTS = 32 };
+enum { LESSONS = 1 << 24 };
 
 /* Where paths wait for each other: an address at a depth of calls. See flow.c. */
 typedef struct meeting {
@@ -64,6 +65,8 @@ typedef struct {
     uint16_t slot[SRAM_BLOCKS], block[SRAM_BLOCKS]; /* between SRAM and a path's memory */
     uint32_t blocks;
     struct timer *timer;
+    /* A bit for each hash of a place at which a guess has failed. Bit 0 is always set. */
+    uint8_t lessons[LESSONS / 8];
     word misused;       /* the content that stopped a path */
     unsigned condition; /* the orders in which a path's open condition holds */
     plane cut;
@@ -77,10 +80,15 @@ typedef enum {
     AT_END,
     AT_TEST,    /* a condition is open */
     AT_CUT,     /* it can go on cheaply only where `cut` holds */
+    AT_KINK,    /* it needs the sign of the number in `misused` */
     MISUSED,    /* it needs the bits of a word that is not KNOWN */
     UNBOUNDED,  /* its numbers or its memory are out of bounds */
     UNSUPPORTED /* an instruction */
 } event;
+
+static inline bool has_learnt(const program *p, uint32_t lesson) {
+    return p->lessons[lesson / 8] >> lesson % 8 & 1;
+}
 
 /* execute.c */
 bool path_has_arrived(const path *t, const meeting *m);
