@@ -11,6 +11,11 @@ from bnbhil.solver import Solver
 from support.models import cold_store, frosty_states
 
 
+def in_both_precisions(model, states):
+    images = (compile_problem(model.problem(), precision) for precision in ("float32", "float64"))
+    return [Solver(image).solve_many(states) for image in images]
+
+
 @pytest.mark.parametrize("name", ["cartpole", "cartpole_two_walls", "thrusters", "rotation"])
 def test_a_state_that_decays_to_zero_stays_optimal(name):
     model = load_model(name)
@@ -97,10 +102,7 @@ def test_modes_are_told_apart_beside_a_target_far_from_zero(price):
     )
     states = 1.5e7 + np.random.default_rng(0).uniform(-1, 1, (300, 2)) * [1e6, 3e3]
     states = states.astype(np.float32)
-    single, double = (
-        Solver(compile_problem(model.problem(), precision)).solve_many(states)
-        for precision in ("float32", "float64")
-    )
+    single, double = in_both_precisions(model, states)
     assert single.objective == pytest.approx(double.objective, rel=1e-2, abs=2e-6)
 
 
@@ -122,20 +124,14 @@ def test_costs_keep_their_digits_at_rest_beside_switched_terms(lowest, goal):
         cost={"linear": "500 * relief"},
     )
     states = np.float32(goal + np.random.default_rng(0).uniform(-1e5, 1e5, (300, 2)))
-    single, double = (
-        Solver(compile_problem(model.problem(), precision)).solve_many(states)
-        for precision in ("float32", "float64")
-    )
+    single, double = in_both_precisions(model, states)
     rounding = 2.5e-14 * goal  # what a few float32 steps of p cost, 1 bar from the goal
     assert single.objective == pytest.approx(double.objective, abs=rounding + 2e-8)
     assert single.control == pytest.approx(double.control, abs=2e-8)
 
 
 def test_nearly_dependent_rows_of_flat_variables_are_settled():
-    single, double = (
-        Solver(compile_problem(cold_store().problem(), precision)).solve_many(frosty_states(600))
-        for precision in ("float32", "float64")
-    )
+    single, double = in_both_precisions(cold_store(), frosty_states(600))
     assert (single.status == double.status).all()
     assert single.objective == pytest.approx(double.objective, rel=2e-5)
 
@@ -163,10 +159,7 @@ def test_a_state_that_its_modes_barely_move_keeps_the_digits_of_that_move():
         },
     )
     states = np.float32(np.random.default_rng(0).uniform(*model.parameter_box(), (600, 4)))
-    single, double = (
-        Solver(compile_problem(model.problem(), precision)).solve_many(states)
-        for precision in ("float32", "float64")
-    )
+    single, double = in_both_precisions(model, states)
     assert (single.status == double.status).all()
     assert single.control == pytest.approx(double.control, abs=3e-4, nan_ok=True)
 
@@ -195,8 +188,5 @@ def test_a_slow_state_at_rest_sets_off_for_a_far_goal():
         },
     )
     states = [[z, 0, 500, goal] for z in range(5, 40, 5) for goal in range(2, 40, 4)]
-    single, double = (
-        Solver(compile_problem(model.problem(), precision)).solve_many(states)
-        for precision in ("float32", "float64")
-    )
+    single, double = in_both_precisions(model, states)
     assert single.control == pytest.approx(double.control, abs=0.01)

@@ -51,6 +51,8 @@ class Reference:
         self.scaling = scaling = Normalisation(problem, units, curvature)
         self.iterations = 0  # of the solvers so far, as a measure of effort
         self._tolerance = tolerance / 100
+        # A tight tolerance loses solutions in a search, so it serves only to confirm one.
+        self._loose = max(self._tolerance, 1e-9)
         self._free = free = self.yardstick.continuous
         self._flat = curvature.flat
         curved = curvature.rows * scaling.unit
@@ -160,9 +162,7 @@ class Reference:
         return np.maximum(1e-4, (big_m.max(axis=0, initial=0.0) / 1e3) ** 2) * ~free
 
     def _solve_mixed(self, instance: Instance, theta: Array) -> Optimum | None:
-        best = None
-        # A tight tolerance loses solutions, so it serves only to confirm one.
-        loose = max(self._tolerance, 1e-9)
+        best, loose = None, self._loose
         for tolerance, heavier in ((loose, 1.0), (1e-11, 1.0), (loose, _HEAVIER)):
             if best is None and tolerance < loose:
                 continue
@@ -187,7 +187,7 @@ class Reference:
         held = replace(
             instance, H=instance.H + np.diag(w + firm), f=instance.f - w / 2 - firm * near
         )
-        y = self._counted(ask_daqp(held, max(self._tolerance, 1e-9))).y
+        y = self._counted(ask_daqp(held, self._loose)).y
         other = None if y is None else self._solve_fixed(instance, y, theta)
         if other is None or other.x is None:
             return False

@@ -104,10 +104,11 @@ def choose_coordinates(
     absorbed = np.where(priced[:, None], 0.0, slopes)
     absorbed[:, -1] = 0
     targets = _targets(cost, start)
-    idle = _idle_part(absorbed[:, :-1], cost[n:-1, n:-1])
-    if (np.abs(idle).sum(axis=1) > IDLE_BEYOND * priced_beyond * sizes).any():
-        absorbed[:, :-1] -= idle
-        absorbed[:, -1] -= absorbed @ targets
+    if priced_beyond < np.inf:
+        idle = _idle_part(absorbed[:, :-1], cost[n:-1, n:-1])
+        if (np.abs(idle).sum(axis=1) > IDLE_BEYOND * priced_beyond * sizes).any():
+            absorbed[:, :-1] -= idle
+            absorbed[:, -1] -= absorbed @ targets
     inverse = inverse / stretch
     change = np.zeros((len(reduced.cost), len(columns)))
     change[columns[:n]] = np.hstack([inverse, -product(inverse, absorbed)])

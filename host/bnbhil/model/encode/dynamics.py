@@ -87,6 +87,8 @@ def encode_step(encoder: Encoder) -> dict[str, Linear]:
 def _kept_part(encoder: Encoder, name: str, options: list[Linear]) -> Linear:
     """The state itself if a step barely moves it, since a variable as large would lose the digits
     of that move. Otherwise nothing, which keeps the rows short."""
+    if len(set(options)) < 2:
+        return ZERO
     sizes = {
         symbol: max(map(abs, getattr(quantity, "box", quantity.bounds)))
         for other, quantity in encoder.system.quantities.items()
@@ -94,7 +96,7 @@ def _kept_part(encoder: Encoder, name: str, options: list[Linear]) -> Linear:
     }
     state, (low, high) = encoder.symbol(name), encoder.spec.states[name].box
     moves = (encoder.builder.magnitude(option - state, sizes) for option in options)
-    return state if len(set(options)) > 1 and SLOW * max(moves) < high - low else ZERO
+    return state if SLOW * max(moves) < high - low else ZERO
 
 
 def _one_of(count: int, builder: Builder) -> list[Linear]:
