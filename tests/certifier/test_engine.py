@@ -58,6 +58,30 @@ def test_a_state_lies_in_a_region_that_bounds_it():
     assert all(probe["matched"] and answer.cycles <= probe["cycles"] for answer, probe in decided)
 
 
+def explore_at_the_wall(phi, x_dot, phi_dot, **options):
+    model = load_model("cartpole", {"horizon": 3})
+    image = compile_problem(model.problem()).data
+    snapshot = take_snapshot(build_firmware(image), image, 4, Limits())
+    space = Space(model.parameter_names, *np.array([(-0.5, -0.434), phi, x_dot, phi_dot]).T, {})
+    order = work.Order(space.cells(1)[0], np.zeros(0, work.PROBE), 0, 2 * 10**8, **options)
+    return engine.CResult.from_buffer_copy(
+        work.explore(work.Subject(snapshot, space), order).result
+    )
+
+
+def test_a_bound_that_is_narrowed_through_a_magnitude_leaves_few_regions():
+    result = explore_at_the_wall((0.167, 0.22), (0.016, 0.269), (0.269, 0.516))
+    assert result.ending == engine.DONE and result.undecided_volume < 0.01
+    assert 0 < result.regions < 200
+
+
+def test_only_paths_that_rest_on_rounding_are_given_up_for_their_length():
+    box = (-0.051, 0.003), (-0.23, 0.016), (0.762, 1.0)
+    whole, cut = (explore_at_the_wall(*box, plausible_cycles=most) for most in (np.inf, 20_000))
+    assert 20_000 < cut.cycles < whole.cycles
+    assert cut.undecided and cut.undecided_volume < 0.01 and cut.effort < whole.effort
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="preloads GCC's runtime")
 def test_the_engine_runs_clean_under_sanitizers():
     flags = ("-O0", "-fno-lto", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")

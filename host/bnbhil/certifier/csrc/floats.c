@@ -96,10 +96,6 @@ static word converted(unsigned how, word x) {
                             : (uint32_t)greater(0, lesser(whole, UINT32_MAX));
 }
 
-static uint32_t kink_of(const numbers *n, word x) {
-    return kind_of(x) == VARYING ? number_of(n, x)->kink : 0;
-}
-
 /* Most magnitudes only set a tolerance, and are left open. One that gets into a product or a
  * quotient would leave no later test affine, so its place is learnt, and splits the region. */
 static event magnitude(program *p, path *t, word x, word *result) {
@@ -128,8 +124,8 @@ event float_operate(program *p, path *t, const instruction *i) {
         return MISUSED;
     }
     const uint32_t before = n->count;
-    if ((i->how <= VNMUL || i->how == VDIV) && (x & y) >> 32 && kink_of(n, x) | kink_of(n, y)) {
-        p->misused = tagged(FORGOTTEN, 0, kink_of(n, x) ? kink_of(n, x) : kink_of(n, y));
+    if ((i->how <= VNMUL || i->how == VDIV) && (x & y) >> 32 && first_kink(n, x, y)) {
+        p->misused = tagged(FORGOTTEN, 0, first_kink(n, x, y));
         return MISUSED;
     }
     word both = 0;

@@ -63,6 +63,10 @@ static path *split(explorer *e, path *t, bool blind) {
         t->region = t->order && (where[0] || where[1]) ? t->region : NULL;
         return NULL;
     }
+    const uint32_t guesses = t->region->guesses;
+    if (first_kink(n, x, y) && (where[0]->guesses > guesses || where[1]->guesses > guesses)) {
+        learn(e, first_kink(n, x, y), CELL_AGAIN);
+    }
     for (unsigned k = 0; k < 2 && !e->cell->patience; k++) {
         if (where[k] != t->region && where[k]->reach < THIN) {
             give_up_sliver(e, t, where[k], where[!k]);

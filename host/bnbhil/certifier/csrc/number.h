@@ -101,6 +101,11 @@ static inline bool is_curved(const numbers *n, word w) {
     return kind_of(w) == VARYING && !number_of(n, w)->affine;
 }
 
+static inline uint32_t first_kink(const numbers *n, word x, word y) {
+    const uint32_t kink = kind_of(x) == VARYING ? number_of(n, x)->kink : 0;
+    return kink || kind_of(y) != VARYING ? kink : number_of(n, y)->kink;
+}
+
 static inline uint64_t mix(uint64_t h) {
     h = (h ^ h >> 31) * UINT64_C(0x9E3779B97F4A7C15);
     h = (h ^ h >> 29) * UINT64_C(0xD6E8FEB86659FD93);
