@@ -280,6 +280,13 @@ def test_the_headline_says_what_is_late_or_unjudged(fields, verdict, words, tmp_
     assert ('class="passed warned"' in html) == (not words.endswith("\n"))
 
 
+def test_the_headline_names_a_budget_that_is_missed():
+    record = make_record([1, 7], budgets={"time_ms": 5, "mean_ms": 5}, passed=False)
+    console = Console(file=io.StringIO(), width=200)
+    print_summary(record, console)
+    assert "FAIL Over budget: the worst solve time; 2 of 2" in console.file.getvalue()
+
+
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_a_forecast_is_shown_as_one_signal(kind, render):
     names = [*(f"price[{k}]" for k in range(40)), "valve_prev"]

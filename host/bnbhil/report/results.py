@@ -89,8 +89,13 @@ def answered(view: View) -> str:
     parts += [f"{stopped:,} stopped at a limit"] if stopped else []
     parts += [f"{view.summary.fallbacks:,} used the fallback"] if view.summary.fallbacks else []
     if not view.record.passed:
-        parts.insert(0, "It ended early" if view.record.interrupted else "A requirement is not met")
+        parts.insert(0, "It ended early" if view.record.interrupted else _unmet(view))
     return "; ".join(parts) + "."
+
+
+def _unmet(view: View) -> str:
+    missed = " and the ".join(gate.name for gate in view.gates if gate.ok is False)
+    return f"Over budget: the {missed}" if missed else "A requirement is not met"
 
 
 def failures(view: View) -> list[str]:
