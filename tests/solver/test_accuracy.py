@@ -164,10 +164,10 @@ def test_a_state_that_its_modes_barely_move_keeps_the_digits_of_that_move():
     assert single.control == pytest.approx(double.control, abs=3e-4, nan_ok=True)
 
 
-def test_a_slow_state_at_rest_sets_off_for_a_far_goal():
-    """A float trims its ballast. The first flow gains only a millionth of the cost."""
+def diver(cost=None, **references):
+    """A float trims its ballast."""
     depth = {"min": 0.5, "max": 40}
-    model = Model(
+    return Model(
         dt=0.25,
         horizon=4,
         states={
@@ -175,7 +175,7 @@ def test_a_slow_state_at_rest_sets_off_for_a_far_goal():
             "w": {"min": -0.6, "max": 0.6, "weight": 30},
             "m": {"min": 100, "max": 900, "weight": 1e-5, "target": 500},
         },
-        references={"goal": depth},
+        references={"goal": depth, **references},
         inputs={"flow": {"min": -8, "max": 8, "weight": 1e-3}},
         dynamics={
             "time": "continuous",
@@ -186,7 +186,29 @@ def test_a_slow_state_at_rest_sets_off_for_a_far_goal():
                 "m": "if flow >= 0 then flow else 0.6 * flow",
             },
         },
+        cost=cost or {},
     )
+
+
+def test_a_slow_state_at_rest_sets_off_for_a_far_goal():
+    """The first flow gains only a millionth of the cost."""
+    model = diver()
     states = [[z, 0, 500, goal] for z in range(5, 40, 5) for goal in range(2, 40, 4)]
     single, double = in_both_precisions(model, states)
     assert single.control == pytest.approx(double.control, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        [39.390602, 2.7497604e-08, 500.0, 33.597622, 0.32746622],
+        [39.6953, 4.342319e-08, 499.99985, 39.695312, 0.57581055],
+        [31.365936, 2.2300814e-08, 500.00003, 0.5000014, 1.0],
+    ],
+)
+def test_a_long_linear_term_does_not_excuse_a_dependent_row(state):
+    cost = {"linear": "0.01 * price * max(-flow, 0)"}
+    problem = diver(cost, price={"min": 0, "max": 1}).problem()
+    rows = problem.A @ Solver(compile_problem(problem)).solve(state).x + problem.B @ state
+    ranges = np.abs(problem.A * np.nan_to_num(problem.ub - problem.lb, posinf=0)).max(axis=1)
+    assert (np.maximum(rows - problem.upper, problem.lower - rows) <= 1e-5 * ranges).all()

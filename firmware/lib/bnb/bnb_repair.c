@@ -62,7 +62,8 @@ bool bnb_excuse(bnb_solver *s, bnb_violation v, bnb_real *certain) {
         return true;
     }
     *certain = certain_violation(s, v);
-    const bnb_real small = SLIGHT * (row->error + drift(s)) + bnb_harmless(s, row);
+    /* A linear term's rounding lies along the members' surface, which this row does not see. */
+    const bnb_real small = SLIGHT * (row->error + BNB_ROUNDING * s->norm) + bnb_harmless(s, row);
     return !(*certain > 0) && v.amount < s->tolerance_factor * small && set_aside(s, row);
 }
 
