@@ -287,6 +287,14 @@ def test_the_headline_names_a_budget_that_is_missed():
     assert "FAIL Over budget: the worst solve time; 2 of 2" in console.file.getvalue()
 
 
+@pytest.mark.parametrize("verdict", ["pass", "borderline"])
+def test_the_largest_errors_say_if_they_count_borderline_answers(verdict, render):
+    record = make_record(steps=[make_step(0, 1, verdict=verdict, control_error=3.0)])
+    for text in render(record).prose:
+        assert "control 3" in text
+        assert ("with the borderline answers" in text) == (verdict == "borderline")
+
+
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_a_forecast_is_shown_as_one_signal(kind, render):
     names = [*(f"price[{k}]" for k in range(40)), "valve_prev"]

@@ -153,6 +153,8 @@ def answers(view: View) -> Table:
         f"cost {number(summary.worst_cost_error, 2)}, "
         f"constraints {number(summary.worst_violation, 2)}"
     )
+    if summary.verdicts.get("borderline"):
+        errors += ", with the borderline answers"
     events = {
         "tie": summary.ties,
         "second opinion": summary.second_opinions,
