@@ -212,3 +212,20 @@ def test_a_long_linear_term_does_not_excuse_a_dependent_row(state):
     rows = problem.A @ Solver(compile_problem(problem)).solve(state).x + problem.B @ state
     ranges = np.abs(problem.A * np.nan_to_num(problem.ub - problem.lb, posinf=0)).max(axis=1)
     assert (np.maximum(rows - problem.upper, problem.lower - rows) <= 1e-5 * ranges).all()
+
+
+def test_an_enumeration_tells_a_thermostats_two_rhythms_apart():
+    """At half load, on-off and off-on differ by less than a heavy weight on binaries rounds."""
+    model = Model(
+        name="room",
+        dt=60,
+        horizon=4,
+        states={"T": {"min": 288.15, "max": 298.15, "weight": 1, "target": 293.15}},
+        inputs={"heater": {"binary": True, "weight": 0.05}},
+        disturbances={"outside": {"min": 253.15, "max": 303.15}},
+        dynamics={"time": "continuous", "equations": {"T": "(outside - T + 30 * heater) / 2000"}},
+    )
+    states = np.random.default_rng(0).normal([293.15, 278.15], [3e-5, 3e-4], (500, 2))
+    single, double = in_both_precisions(model, states.astype(np.float32).astype(float))
+    assert set(double.control.ravel()) == {0, 1}
+    assert single.objective == pytest.approx(double.objective, abs=2e-6)

@@ -61,8 +61,11 @@ def enumerated(
     if len(leaves) > MOST_LEAVES_OF_CONSTANTS and (np.count_nonzero(laws, axis=1) == 1).all():
         return None
     # The lowest weights on the binaries prune best, but may put the minimum too far away.
-    box = scaling.usual
-    costs = (_squares(reduced, box, relaxed, pinned, precision, weight) for weight in (None, 1.0))
+    # One far above the cost's own terms would drown small differences in the squares' rounding.
+    own = np.diag(reduced.cost)[: reduced.n][relaxed] * sizes**2
+    own = np.maximum(own, np.abs(reduced.cost[-1, : reduced.n][relaxed]) * sizes).max(initial=0)
+    weights = (None, float(own) / 4, 1.0) if 0 < own < 1 else (None, 1.0)
+    costs = (_squares(reduced, scaling.usual, relaxed, pinned, precision, w) for w in weights)
     if (cost := next(filter(None, costs), None)) is None:
         return None
     squares, prices, offset, change = cost
