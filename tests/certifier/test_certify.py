@@ -11,7 +11,7 @@ from bnbhil import Budgets, InputError
 from bnbhil.certifier import engine, survey
 from bnbhil.compiler import compile_problem
 from bnbhil.harness import proof
-from bnbhil.model import load_model
+from bnbhil.model import Model, load_model
 from bnbhil.solver import Solver
 
 SMALL_BOX = {"level": (1.6, 2.6), "demand": (0.2, 0.2)}
@@ -60,13 +60,65 @@ def test_a_certificate_stops_at_its_effort_and_resumes(emu, tank, tmp_path, no_p
     assert not part.passed and not part.certificate.complete
     assert 0.2 < part.certificate.proven < 0.6 and part.certificate.unexplored > 0.4
 
-    with pytest.raises(InputError, match="another model, box"):
-        emu.certify(tank, box=SMALL_BOX, output=tmp_path, resume=True)
+    stored = (tmp_path / proof.SURVEY_FILE).read_bytes()
+    for resume in (True, False):
+        with pytest.raises(InputError, match="differs in its box"):
+            emu.certify(tank, box=SMALL_BOX, output=tmp_path, resume=resume)
+    assert (tmp_path / proof.SURVEY_FILE).read_bytes() == stored
+    repeated = emu.certify(tank, output=tmp_path, effort=1e-9).certificate
+    assert repeated.proven == part.certificate.proven
     whole = emu.certify(tank, output=tmp_path, resume=True).certificate
     assert whole.unexplored == 0 and whole.regions > part.certificate.regions
 
     nothing = emu.certify(tank, effort=1e-9).certificate
     assert not nothing.complete and nothing.proven == pytest.approx(0, abs=1e-12)
+
+
+def test_resuming_keeps_the_slowest_state_that_was_found(
+    emu, tank, tmp_path, no_plots, monkeypatch
+):
+    good = emu.certify(tank, effort=1e-9).certificate
+    monkeypatch.setattr(proof._Proof, "_hunt", lambda *_: np.array([[4.0, 0.0]]))
+    monkeypatch.setattr(proof, "LEAST_SAMPLE", 20)
+    monkeypatch.setattr(proof, "MOST_SAMPLE", 20)
+    poor = emu.certify(tank, output=tmp_path, effort=1e-9).certificate
+    stored = survey.Survey.load(tmp_path / proof.SURVEY_FILE)
+    assert stored.witnesses[0] == poor.witness and poor.witness_cycles < good.witness_cycles
+
+    stored.witnesses[0] = good.witness
+    stored.save(tmp_path / proof.SURVEY_FILE)
+    resumed = emu.certify(tank, output=tmp_path, effort=1e-9, resume=True).certificate
+    assert resumed.witness == good.witness
+
+
+def test_a_folder_that_cannot_be_resumed_is_named_with_the_remedy(emu, tank, tmp_path):
+    with pytest.raises(InputError, match=f"no certificate to resume in .*{tmp_path.name}"):
+        emu.certify(tank, output=tmp_path, resume=True)
+    (tmp_path / proof.SURVEY_FILE).write_text('{"format": 1, "ident')
+    with pytest.raises(InputError, match=r"survey\.json is not a survey.*Delete that file"):
+        emu.certify(tank, output=tmp_path, resume=True)
+
+
+def test_a_budget_for_the_mean_is_said_not_to_be_checked(emu, tank):
+    record = emu.certify(tank, effort=1e-9, budgets=Budgets(mean_ms=1e-3))
+    assert any("mean was not checked" in note for note in record.notes)
+
+
+def test_a_wide_part_within_rounding_is_proven_though_thin_ones_are_not(emu):
+    torque = "torque - (if force >= 400 then 0.06 * (force - 400) else 0)"
+    clutch = Model(
+        name="clutch",
+        dt=0.01,
+        horizon=2,
+        states={"slip": {"min": -50, "max": 50, "weight": 1}},
+        inputs={"force": {"min": 0, "max": 2000, "weight": 1e-6}},
+        disturbances={"torque": {"min": 0, "max": 120}},
+        dynamics={"time": "continuous", "equations": {"slip": f"({torque}) / 0.2"}},
+    )
+    record = emu.certify(clutch, box={"torque": (0, 0)})
+    certificate = record.certificate
+    assert record.passed and not certificate.complete and certificate.proven > 0.99
+    assert any(place.low[0] < 1 and place.high[0] > -1 for place in certificate.undecided_places)
 
 
 def test_cells_that_are_too_much_work_are_split(emu, tank, monkeypatch):

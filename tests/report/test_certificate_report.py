@@ -71,6 +71,17 @@ def test_a_complete_certificate_rounds_its_bound_up():
     )
 
 
+def test_a_bound_beyond_the_period_is_said_not_to_prove_it():
+    record = certified()
+    record.model.dt = 0.007
+    assert "The bound does not prove the sampling period of 7 ms." in printed(record)
+
+
+def test_a_bound_that_just_misses_its_budget_is_not_rounded_into_it():
+    gate = check_budgets(certified(7, cycles=7 * CYCLES_PER_MS + 1))[0]
+    assert not gate.ok and "at most 7.001 ms" in gate.message
+
+
 def test_a_gap_is_never_rounded_away(tmp_path):
     record = certified(undecided_places=[PLACE], **GAPS)
     html = write_reports(record, tmp_path)[-1].read_text()

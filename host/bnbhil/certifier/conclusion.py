@@ -38,6 +38,13 @@ class Witnesses:
     def slowest(self) -> list[tuple[tuple[float, ...], Answer]]:
         return sorted(self._answers.items(), key=lambda item: -item[1].cycles)
 
+    def extremes(self) -> list[tuple[float, ...]]:
+        """The states with the most cycles, nodes and iterations."""
+        return [
+            max(self._answers, key=lambda state: getattr(self._answers[state], count))
+            for count in ("cycles", "nodes", "iterations")
+        ]
+
 
 def conclude(
     survey: Survey, space: Space, probes: Probes, uniform: int, witnesses: Witnesses

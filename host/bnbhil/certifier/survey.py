@@ -2,6 +2,7 @@
 
 Most of the work lies in a small part of the volume. So a cell is visited several times, and each
 visit follows smaller regions. The next visit goes where it should prove most for its effort.
+When all is explored, the cells with undecided parts get a patient visit, which follows those too.
 """
 
 import bisect
@@ -20,6 +21,7 @@ from bnbhil.certifier.work import Findings, Order, Subject
 from bnbhil.interrupts import undisturbed
 from bnbhil.problem import Array
 from bnbhil.record.base import Document, Part
+from bnbhil.text.figures import vector
 
 FIRST_CUTS = 2.5  # along each axis, as a power of two
 MOST_FIRST_CELLS = 2048
@@ -36,6 +38,12 @@ SMALLEST_CELL = 1e-7  # of a sheet; one that is still too much work is left unde
 # Times the most work of a real solve. Beyond that, a path that rests on rounding is most likely
 # going round in circles that no state takes, and would set the bound of the whole box.
 PLAUSIBLE = 1.5
+# Outcomes within rounding that a patient visit follows a region through.
+PATIENCE = 24
+# Patience is costly and raises the bound. So once the certificate cannot be complete, it is spent
+# only on cells of which this share is undecided.
+WIDE_SHARE = 0.05
+HALVED_GAP = 1e-3  # of a sheet; if patience leaves more undecided, it may settle half of the cell
 KEPT_SPOTS = 64
 KEPT_CORNERS = 20_000
 
@@ -67,23 +75,28 @@ class Pending(NamedTuple):
     def cell(self) -> Cell:
         return Cell(self.sheet, self.low, self.high)
 
+    @property
+    def is_explored(self) -> bool:
+        return self.unexplored == 0
+
 
 class Survey(Document):
-    """All that is known so far. Volumes are fractions of the box. The counts of regions and of
-    undecided parts, and their volume, are those of the finished cells."""
+    """All that is known so far. Volumes are fractions of the box. The count of regions and the
+    undecided volume are those of the finished cells."""
 
-    identity: str  # differs whenever the firmware, the box or the probes do
-    patience: int = 0
+    identity: str  # a fingerprint of each thing that decides the regions and the probes
+    patience: int = PATIENCE
     pending: deque[Pending]
     regions: int = 0
     cycles: int = 0
     nodes: int = 0
     iterations: int = 0
-    undecided_parts: int = 0
+    undecided_parts: int = 0  # finished cells that are not all proven
     undecided: float = 0.0
     slowest: list[Spot] = Field(default_factory=list)
     doubtful: list[Spot] = Field(default_factory=list)
     corners: list[list[float]] = Field(default_factory=list)  # of regions, a few from each cell
+    witnesses: list[list[float]] = Field(default_factory=list)  # the slowest states that were timed
     probe_cycles: list[int]  # the bound at each probe
     probe_states: list[int]  # UNSEEN to LOST
 
@@ -108,19 +121,13 @@ class Workers(Protocol):
     def result(self, future: Any) -> Any: ...
 
 
-def new_survey(identity: str, space: Space, probes: Probes, patience: int = 0) -> Survey:
+def new_survey(identity: str, space: Space, probes: Probes) -> Survey:
     count = min(len(space.sheets) * 2 ** (FIRST_CUTS * len(space.axes)), MOST_FIRST_CELLS)
     cells, blank = space.cells(count), [0] * len(probes.states)
     # Scattered, so that the part that is finished first is typical of the rest.
     order = np.random.default_rng(0).permutation(len(cells))
     pending = deque(Pending(*cells[k]) for k in order)
-    return Survey(
-        identity=identity,
-        patience=patience,
-        pending=pending,
-        probe_cycles=blank,
-        probe_states=blank,
-    )
+    return Survey(identity=identity, pending=pending, probe_cycles=blank, probe_states=blank)
 
 
 class Surveyor:
@@ -137,26 +144,36 @@ class Surveyor:
         """Until no cell is pending or `go_on` says no. A cell is pending until it is added."""
         flying: dict[Pending, tuple[Any, Any]] = {}
         while survey.pending and go_on():
+            futile = []
             for it in survey.pending:
                 if len(flying) >= 2 * self._workers.width:
                     break
-                if it not in flying:
-                    chosen = self._probes.within(it.cell)
-                    order = self._order(it, chosen, survey.patience)
-                    flying[it] = chosen, self._workers.submit(self._subject, order)
+                if it in flying:
+                    continue
+                if it.is_explored and survey.undecided_parts and it.undecided < WIDE_SHARE:
+                    futile.append(it)
+                    continue
+                chosen = self._probes.within(it.cell)
+                order = self._order(it, chosen, survey.patience * it.is_explored)
+                flying[it] = chosen, self._workers.submit(self._subject, order)
+            for it in futile:
+                with undisturbed():
+                    survey.pending.remove(it)
+                    self._give_up(survey, it)
             ready = [it for it, (_, future) in flying.items() if future.done()]
             for it in ready:
                 chosen, future = flying.pop(it)
                 findings = self._workers.result(future)
                 with undisturbed():
                     survey.pending.remove(it)
-                    self._add(survey, it, chosen, findings)
+                    add = self._add_patient if it.is_explored else self._add
+                    add(survey, it, chosen, findings)
             if not ready:
                 time.sleep(0.002)
 
     def _order(self, it: Pending, chosen: Any, patience: int) -> Order:
-        effort = self._effort * LONGER ** (1 if patience else min(it.level, LONGEST))
-        is_last = patience or it.unexplored < NEARLY_DONE
+        effort = self._effort * LONGER ** min(it.level, LONGEST)
+        is_last = it.unexplored < NEARLY_DONE
         least = 0.0 if is_last else it.cell.volume * FIRST_REGIONS / FINER**it.level
         plausible = np.inf if patience else self._plausible
         return Order(it.cell, self._probes.packed(chosen), patience, int(effort), least, plausible)
@@ -165,21 +182,48 @@ class Surveyor:
         result, cell = CResult.from_buffer_copy(findings.result), it.cell
         too_long = result.ending != DONE and it.level >= LONGEST
         hopeless = too_long and not (cell.low and cell.volume > SMALLEST_CELL)
-        finished = not result.unexplored or hopeless or survey.patience > 0
         self._add_regions(survey, cell, result)
-        self._add_probes(survey, chosen, findings.probes, finished)
-        unproven = min(result.undecided_volume + result.unexplored_volume, cell.volume)
-        if finished:
+        self._add_probes(survey, chosen, findings.probes, hopeless or not result.unexplored)
+        unproven = min((result.undecided_volume + result.unexplored_volume) / cell.volume, 1.0)
+        explored = Pending(*cell, it.level + 1, 0.0, unproven, result.regions)
+        if not result.unexplored and not result.undecided:
             survey.regions += result.regions
-            survey.undecided_parts += result.undecided + result.unexplored
-            survey.undecided += unproven / len(self._space.sheets)
-            if result.unexplored:
-                box = np.array([cell.low, cell.high])
-                self._add_doubt(survey, cell, box.mean(axis=0)[None], box)
+        elif not result.unexplored:
+            _queue(survey, [explored])
+        elif hopeless:
+            self._give_up(survey, explored)
+            self._doubt_all(survey, cell)
+        else:
+            it = _after_visit(it, result, unproven)
+            _queue(survey, _halves(it) if too_long else [it._replace(level=it.level + 1)])
+
+    def _add_patient(self, survey: Survey, it: Pending, chosen: Any, findings: Findings) -> None:
+        """Such a visit ends at its first undecided part, so it counts only if there is none."""
+        result, cell = CResult.from_buffer_copy(findings.result), it.cell
+        if not result.undecided and not result.unexplored:
+            self._add_regions(survey, cell, result)
+            self._add_probes(survey, chosen, findings.probes, finished=True)
+            survey.regions += result.regions
+        elif cell.low and it.undecided >= max(WIDE_SHARE, HALVED_GAP / cell.volume):
+            _queue(survey, _halves(Pending(*cell, it.level - 1, it.undecided, 0.0, it.regions)))
+        else:
+            self._give_up(survey, it)
+            if not any(self._is_in(spot, cell) for spot in survey.doubtful):
+                self._doubt_all(survey, cell)
             return
-        it = _after_visit(it, result, unproven / cell.volume)
-        for part in _halves(it) if too_long else [it._replace(level=it.level + 1)]:
-            bisect.insort(survey.pending, part, key=lambda other: other.price)
+        survey.doubtful = [spot for spot in survey.doubtful if not self._is_in(spot, cell)]
+
+    def _give_up(self, survey: Survey, it: Pending) -> None:
+        survey.regions += it.regions
+        survey.undecided_parts += 1
+        survey.undecided += it.undecided * it.cell.volume / len(self._space.sheets)
+
+    def _is_in(self, spot: Spot, cell: Cell) -> bool:
+        sheets, points = self._space.locate(np.array([spot.low, spot.high]))
+        middle = points.mean(axis=0)
+        return sheets[0] == cell.sheet and bool(
+            ((cell.low <= middle) & (middle <= cell.high)).all()
+        )
 
     def _add_probes(self, survey: Survey, chosen: Any, probes: Any, finished: bool) -> None:
         states = np.select([probes["undecided"], probes["matched"]], [UNDECIDED, MATCHED], LOST)
@@ -208,6 +252,10 @@ class Surveyor:
             box = np.array([result.undecided_low[:axes], result.undecided_high[:axes]])
             self._add_doubt(survey, cell, found(result.doubtful), box)
 
+    def _doubt_all(self, survey: Survey, cell: Cell) -> None:
+        box = np.array([cell.low, cell.high])
+        self._add_doubt(survey, cell, box.mean(axis=0)[None], box)
+
     def _add_doubt(self, survey: Survey, cell: Cell, points: Array, box: Array) -> None:
         survey.doubtful = _best([*survey.doubtful, self._spot(cell, points, box)])
 
@@ -217,6 +265,16 @@ class Surveyor:
         work = self._work_at(states)
         low, high = self._space.states(cell.sheet, box).tolist()
         return Spot(state=states[work.argmax()].tolist(), low=low, high=high, score=work.max())
+
+
+def _queue(survey: Survey, cells: list[Pending]) -> None:
+    """Explored cells go last, and those with the most undecided first among them."""
+
+    def rank(it: Pending) -> tuple[bool, float]:
+        return it.is_explored, -it.undecided * it.cell.volume if it.is_explored else it.price
+
+    for it in cells:
+        bisect.insort(survey.pending, it, key=rank)
 
 
 def _after_visit(it: Pending, result: CResult, unproven: float) -> Pending:
@@ -242,6 +300,8 @@ def _halves(it: Pending) -> list[Pending]:
 
 
 def _best(spots: list[Spot]) -> list[Spot]:
-    """Visits of one cell find the same spots again."""
-    distinct = {tuple(spot.state): spot for spot in spots}
-    return sorted(distinct.values(), key=lambda spot: -spot.score)[:KEPT_SPOTS]
+    """Visits of one cell find the same places again, give or take rounding."""
+    distinct: dict[str, Spot] = {}
+    for spot in sorted(spots, key=lambda spot: -spot.score):
+        distinct.setdefault(vector(spot.low + spot.high), spot)
+    return list(distinct.values())[:KEPT_SPOTS]

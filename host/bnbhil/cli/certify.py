@@ -33,7 +33,8 @@ from bnbhil.cli import checked, common
 @click.option("--workers", type=common.COUNT, metavar="N", help="Threads.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", default=0, show_default=True)
-@checked.limit_options
+@checked.search_limit_options
+@click.option("--deadline-ms", hidden=True)  # only to say what to use instead
 @checked.budget_options
 @common.output_option
 @common.json_option

@@ -27,13 +27,17 @@ QUIET_SECONDS = 5  # between progress lines where there is no terminal
 _NOT_NEGATIVE = click.FloatRange(min=0)
 _BUDGETS = ("time_ms", "mean_ms", "flash_bytes", "ram_bytes", "stack_bytes")
 
-limit_options = options(
+search_limit_options = options(
     click.option("--node-limit", type=COUNT, metavar="N", help="Stop a solve after N nodes."),
     click.option("--iteration-limit", type=COUNT, metavar="N", help="Or after N iterations."),
     click.option("--abs-gap", type=_NOT_NEGATIVE, metavar="COST", help="Or this near the optimum."),
     click.option(
         "--rel-gap", type=_NOT_NEGATIVE, metavar="FRACTION", help="Or this near, relatively."
     ),
+)
+
+limit_options = options(
+    search_limit_options,
     click.option(
         "--deadline-ms",
         type=POSITIVE,

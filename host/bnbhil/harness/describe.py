@@ -22,14 +22,20 @@ _REFERENCES = ("daqp", "PySCIPOpt", "highspy")
 def empty_record(kind: Kind, session: Session, job: Job, budgets: Budgets | None) -> Record:
     hello, limits = session.client.hello, job.limits
     given = budgets.model_dump(exclude_none=True) if budgets else {}
-    if kind in ("worst", "certify", "replay"):  # the mean of chosen states says nothing
+    notes = [*job.model.notes, *_deadline_notes(job, hello.clock_hz)]
+    if kind in ("worst", "certify", "replay"):
+        if kind != "replay" and (job.model.budgets | given).get("mean_ms") is not None:
+            notes.append(
+                "The budget for the mean was not checked, as these states are chosen for being "
+                "slow. A run or a sweep checks it."
+            )
         given["mean_ms"] = None
     return Record(
         kind=kind,
         passed=False,
         timing=hello.timing,
         clock_hz=hello.clock_hz,
-        notes=[*job.model.notes, *_deadline_notes(job, hello.clock_hz)],
+        notes=notes,
         model=_model_info(job),
         settings=Settings(
             search=job.search,

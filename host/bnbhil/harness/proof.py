@@ -41,8 +41,7 @@ HUNT_SECONDS = 3.0  # counted, so that a resumed run finds the same states
 # Where parts are not proven, a second hunt takes this share of the survey's time.
 SECOND_HUNT, LONGEST_HUNT = 0.15, 120.0
 JUDGED = 10
-# Outcomes within rounding that the second survey follows a thin region through.
-PATIENCE = 24
+_IDENTITY = ("model, search or release", "box", "limits", "seed")
 
 
 def space_of(model: Model, box: Box) -> Space:
@@ -75,35 +74,30 @@ class _Proof:
             states = box.nearest(states).astype(np.float32).astype(float)
             self._probes = Probes(space, states, self._solve(states))
         sources = sorted([*engine.CSRC.iterdir(), *engine.CYCLE_MODEL.iterdir()])
-        facts: list[bytes | str] = [snapshot.flash, states.tobytes(), repr(astuple(job.limits))]
-        self._identity = fingerprint([*sources, *facts, box.low.tobytes(), box.high.tobytes()])
+        facts: list[list[Path | bytes | str]] = [
+            [*sources, snapshot.flash],
+            [box.low.tobytes(), box.high.tobytes()],
+            [repr(astuple(job.limits))],
+            [states.tobytes()],
+        ]
         self._file = None if recorder.folder is None else recorder.folder / SURVEY_FILE
-        self.survey = new_survey(self._identity, space, self._probes)
+        self.survey = new_survey(" ".join(map(fingerprint, facts)), space, self._probes)
 
-    def resume(self, file: Path) -> None:
-        self.survey = Survey.load(file)
-        if self.survey.identity != self._identity:
+    def take_up(self, stored: Survey, folder: Path) -> None:
+        marks = zip(_IDENTITY, stored.identity.split(), self.survey.identity.split(), strict=False)
+        if changed := [name for name, then, now in marks if then != now]:
             raise InputError(
-                f"{file.parent} holds a certificate of another model, box, seed, limits or "
-                "release: repeat its command, or start anew with --output"
+                f"{folder} holds a certificate that differs in its {changed[0]}. "
+                "Repeat its command to continue it, or choose another folder."
             )
+        self.survey = stored
+        self.witnesses.time(np.array(stored.witnesses))
 
     def explore(self, workers: work.Threads | Cluster, until: float) -> None:
         surveyor = Surveyor(self._subject, self._probes, self._work_at, workers)
         try:
             surveyor.advance(self.survey, self._keeper(until))
         finally:
-            self._save()
-        if self.survey.pending or not self.survey.undecided_parts:
-            return
-        # Following the thin parts too is far more work, and is of use only if it settles them all.
-        patient = new_survey(self._identity, self._space, self._probes, PATIENCE)
-        with doing("following the parts that are within rounding"):
-            surveyor.advance(
-                patient, lambda: not patient.undecided_parts and time.monotonic() < until
-            )
-        if not patient.pending and not patient.undecided_parts:
-            self.survey = patient
             self._save()
 
     def hunt_again(self, surveyed: float) -> None:
@@ -125,6 +119,8 @@ class _Proof:
             record.certificate, contradictions = conclude(
                 self.survey, self._space, self._probes, self._uniform, self.witnesses
             )
+        self.survey.witnesses = [list(state) for state in self.witnesses.extremes()]
+        self._save()
         record.certificate.map = self._plane.map(self.survey)
         record.failures += [f"The certificate is wrong. {words}" for words in contradictions]
         if self.survey.pending and self._file is not None:
@@ -182,13 +178,12 @@ def record_certificate(
     resume: bool,
 ) -> None:
     until, compiled = time.monotonic() + 60 * effort, recorder.job.compiled
-    if resume and (recorder.folder is None or not (recorder.folder / SURVEY_FILE).is_file()):
-        raise InputError("resuming needs the output folder of an earlier certificate")
+    stored = _stored_survey(recorder.folder, resume)
     with closing(Session(Place("emu"), compiled.image)) as emulator:
         emulator.load(compiled)
         proof = _Proof(emulator, recorder, box, space, seed)
-        if resume and recorder.folder is not None:
-            proof.resume(recorder.folder / SURVEY_FILE)
+        if stored is not None and recorder.folder is not None:
+            proof.take_up(stored, recorder.folder)
         if box.condition:
             recorder.record.notes.append(
                 f"The certificate is for the whole box, not only where {box.condition}."
@@ -206,6 +201,21 @@ def record_certificate(
             raise
         proof.conclude()
         _judge_slowest(session, recorder, proof.witnesses)
+
+
+def _stored_survey(folder: Path | None, resume: bool) -> Survey | None:
+    """The one to go on with. An unfinished one is never replaced, as it may be hours of work."""
+    if folder is None or not (folder / SURVEY_FILE).is_file():
+        if not resume:
+            return None
+        if folder is None:
+            raise InputError("resuming needs the output folder of an earlier certificate")
+        raise InputError(f"there is no certificate to resume in {folder}")
+    try:
+        stored = Survey.load(folder / SURVEY_FILE)
+    except InputError as error:
+        raise InputError(f"{error}. Delete that file to start anew.") from None
+    return stored if resume or (stored.pending and stored.all_regions()) else None
 
 
 def _workers(crew: Crew) -> work.Threads | Cluster:

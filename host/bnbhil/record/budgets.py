@@ -1,11 +1,12 @@
 """Decides whether a record keeps its budgets for time, flash, RAM and stack."""
 
+import math
 from dataclasses import dataclass
 
 from bnbhil.record.certificate import Certificate
 from bnbhil.record.record import Record, Summary
 from bnbhil.record.tally import summary_of
-from bnbhil.text.figures import number, size
+from bnbhil.text.figures import number, rounded, size
 
 MODELLED_HZ = 84_000_000  # the emulator's clock, which a certificate's cycles are on
 
@@ -57,7 +58,7 @@ def _certified_gate(proof: Certificate, budget_ms: float) -> Gate:
         used = f"{number(slowest, 4)} ms modelled"
         why = f"The budget of {budget} is missed: the state {proof.witness} takes {used}."
         return Gate(name, False, used, budget, why)
-    used = f"at most {number(bound, 4)} ms modelled"
+    used = f"at most {rounded(bound, math.ceil, 4)} ms modelled"
     if not proof.complete:
         why = f"The budget of {budget} is not proven for every state: the certificate has gaps."
         return Gate(name, False, "not proven", budget, why)

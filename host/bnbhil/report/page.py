@@ -120,9 +120,10 @@ def _tiles(view: View) -> list[Tile]:
     label = "Worst found" if searched else "Worst solve"
     tiles = [Tile(label, clock.text(worst), detail, "bad" if late else "")]
     if proof := view.record.certificate:
-        bound = number(certificate.CLOCK.value(proof.cycles), 4) + " ms"
         covers = "every state" if proof.complete else "part of the box only"
-        tiles.insert(0, Tile("Bound", bound, f"modelled, {covers}"))
+        if proof.proven > 0:
+            bound = certificate.time_bound(proof.cycles)
+            tiles.insert(0, Tile("Bound", bound, f"modelled, {covers}"))
     if not searched:  # the mean of chosen candidates says nothing
         tiles.append(Tile("Mean solve", clock.text(view.cost.mean), clock.label))
     if solved := sum(bool(step.control) for step in view.steps):

@@ -143,7 +143,8 @@ def period_margin(view: View) -> str:
     period, worst = view.period_ms, view.cost.worst
     rest = f"{number(abs(period - worst))} ms {'to spare' if worst <= period else 'too long'}"
     share = percent(worst / period)
-    return f"The worst solve takes {share} of the {number(period)} ms period: {rest}."
+    solve = "The worst solve found" if view.is_chosen else "The worst solve"
+    return f"{solve} takes {share} of the {number(period)} ms period: {rest}."
 
 
 def answers(view: View) -> Table:

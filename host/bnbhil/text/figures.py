@@ -1,7 +1,7 @@
 """How figures are written in messages and reports."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -10,6 +10,14 @@ def number(value: float | None, digits: int = 3) -> str:
     if math.isfinite(value) and 10**digits - 0.5 <= abs(value) < 1e9:
         return f"{value:,.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def rounded(value: float, direction: Callable[[float], int], digits: int = 3) -> str:
+    """On the side that keeps a claim true."""
+    if not value > 0:
+        return "0"
+    unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return number(direction(round(value / unit, 10)) * unit, digits)
 
 
 def count(value: float) -> str:
