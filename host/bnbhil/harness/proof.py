@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import astuple
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -84,7 +85,7 @@ class _Proof:
         self.survey = new_survey(" ".join(map(fingerprint, facts)), space, self._probes)
 
     def take_up(self, stored: Survey, folder: Path) -> None:
-        marks = zip(_IDENTITY, stored.identity.split(), self.survey.identity.split(), strict=False)
+        marks = zip_longest(_IDENTITY, stored.identity.split(), self.survey.identity.split())
         if changed := [name for name, then, now in marks if then != now]:
             raise InputError(
                 f"{folder} holds a certificate that differs in its {changed[0]}. "
