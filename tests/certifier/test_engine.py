@@ -58,12 +58,12 @@ def test_a_state_lies_in_a_region_that_bounds_it():
     assert all(probe["matched"] and answer.cycles <= probe["cycles"] for answer, probe in decided)
 
 
-def explore_at_the_wall(phi, x_dot, phi_dot, **options):
+def explore_at_the_wall(phi, x_dot, phi_dot, x=(-0.5, -0.434), patience=0, **options):
     model = load_model("cartpole", {"horizon": 3})
     image = compile_problem(model.problem()).data
     snapshot = take_snapshot(build_firmware(image), image, 4, Limits())
-    space = Space(model.parameter_names, *np.array([(-0.5, -0.434), phi, x_dot, phi_dot]).T, {})
-    order = work.Order(space.cells(1)[0], np.zeros(0, work.PROBE), 0, 2 * 10**8, **options)
+    space = Space(model.parameter_names, *np.array([x, phi, x_dot, phi_dot]).T, {})
+    order = work.Order(space.cells(1)[0], np.zeros(0, work.PROBE), patience, 2 * 10**8, **options)
     return engine.CResult.from_buffer_copy(
         work.explore(work.Subject(snapshot, space), order).result
     )
@@ -73,6 +73,11 @@ def test_a_bound_that_is_narrowed_through_a_magnitude_leaves_few_regions():
     result = explore_at_the_wall((0.167, 0.22), (0.016, 0.269), (0.269, 0.516))
     assert result.ending == engine.DONE and result.undecided_volume < 0.01
     assert 0 < result.regions < 200
+
+
+def test_the_zero_of_a_state_splits_a_region_once_and_not_for_each_row():
+    result = explore_at_the_wall((0.2, 0.2), (-1, 1), (0.9, 0.9), x=(-0.45, -0.45), patience=24)
+    assert not result.undecided and not result.unexplored and result.regions < 500
 
 
 def test_only_paths_that_rest_on_rounding_are_given_up_for_their_length():

@@ -143,12 +143,17 @@ static void square_root(numbers *n, fraction *f, const fraction *a) {
 }
 
 static void extreme(numbers *n, fraction *f, const fraction *a, const fraction *b, double sign) {
+    if (a->low >= b->high || a->high <= b->low) {
+        *f = (a->low >= b->high) == (sign > 0) ? *a : *b;
+        return;
+    }
     fraction difference;
     model size;
     combine(n, &difference, 0.5, a, -0.5, b);
     magnitude(n, &size, &difference.top);
     combine(n, f, 0.5, a, 0.5, b);
     accumulate(n, &f->top, sign, &size);
+    f->top.rest += FINE_ROUNDOFF * (fabs(size.linear.offset) + fabs(difference.top.linear.offset));
     f->low = sign > 0 ? greater(a->low, b->low) : lesser(a->low, b->low);
     f->high = sign > 0 ? greater(a->high, b->high) : lesser(a->high, b->high);
 }
@@ -285,7 +290,7 @@ bool enclose_difference(numbers *n, word x, word y, model *difference) {
     combine(n, &f, 1, a, -1, b);
     accumulate(n, difference, 1, &f.top);
     /* The rounding of float64, which matters where float32 has none. */
-    difference->rest += f.bottom ? 0 : 1e-14 * fabs(a->top.linear.offset);
+    difference->rest += f.bottom ? 0 : FINE_ROUNDOFF * fabs(a->top.linear.offset);
     return !f.bottom;
 }
 
@@ -371,6 +376,7 @@ static void trace_step(tracing *t, uint32_t index, double weight) {
     if (step->operation != LINEAR) {
         const double error = size * (step->affine ? step->error : enclose(n, index)->top.error);
         if (step->operation == MAGNITUDE && error > t->worth && t->count < 4) {
+            t->bound.offset += step->affine ? size * (step->error - n->all[step->a].error) : 0;
             t->magnitudes[t->count].index = step->a;
             t->magnitudes[t->count++].weight = size;
         } else {
@@ -385,6 +391,7 @@ static void trace_step(tracing *t, uint32_t index, double weight) {
     }
     t->bound.offset += size * UNDERFLOW;
     if (step->affine) {
+        t->bound.offset += size * FINE_ROUNDOFF * fabs(step->value.offset);
         add_size(n, &t->bound, size * ROUNDOFF, step, t->part);
     } else {
         const fraction *f = enclose(n, index);

@@ -13,6 +13,7 @@
 
 /* A region is too small to halve if its box is within this of its middle. */
 #define SMALL (1.0 / 256)
+#define PATIENT_SMALL 1e-6 /* where the alternative is to give up */
 /* A region is halved if its points lie in more than this many of its parts, on average. Overlaps
  * multiply along a path, so a long solve can afford less. */
 #define MOST_OVERLAP 2.5
@@ -66,8 +67,10 @@ static unsigned longest_axis(const explorer *e, const shape *s) {
     return axis;
 }
 
-static bool can_halve(const explorer *e, const shape *s) {
-    return e->geometry.axes > 0 && s->radius[longest_axis(e, s)] > SMALL && !e->geometry.exhausted;
+static bool can_halve(const explorer *e, const shape *s, bool patient) {
+    return e->geometry.axes > 0 && !e->geometry.exhausted &&
+           s->radius[longest_axis(e, s)] > (patient ? PATIENT_SMALL : SMALL) &&
+           (patient || shape_width(&e->geometry, s) >= THIN);
 }
 
 /* The planes that stand in for a curved test overlap less in a smaller region. */
@@ -149,7 +152,7 @@ static void conclude(explorer *e, region *whole) {
 
 static void halve(explorer *e, const path *t) {
     const shape *s = t->region->shape;
-    if (!can_halve(e, s) || shape_width(&e->geometry, s) < THIN) {
+    if (!can_halve(e, s, e->cell->patience)) {
         tally_undecided(e, t);
         return;
     }
@@ -199,8 +202,7 @@ static ending try_stretch(explorer *e, const path *start) {
     merge_paths(e, &e->parked);
     const shape *s = start->region->shape;
     if (e->numbers.failed || e->geometry.exhausted ||
-        (e->parked && e->parked->next && can_halve(e, s) && overlaps_much(e, start) &&
-         shape_width(&e->geometry, s) >= THIN)) {
+        (e->parked && e->parked->next && overlaps_much(e, start) && can_halve(e, s, false))) {
         longjmp(e->abandon, HALVE);
     }
     conclude(e, start->region);

@@ -120,6 +120,7 @@ static word linear(numbers *n, float ka, word a, float kb, word b, float k, uint
         x->value.slope[j] = wa * p->value.slope[j] + wb * q->value.slope[j];
     }
     x->error = fabs(wa) * p->error + fabs(wb) * q->error;
+    x->error += x->exact ? 0 : FINE_ROUNDOFF * fabs(x->value.offset);
     const range r = plane_range(n, &x->value, x->error);
     x->error += x->exact ? 0 : ROUNDOFF * greater(-r.low, r.high) + UNDERFLOW;
     return finish(n, x, r);
@@ -138,6 +139,11 @@ word number_negate(numbers *n, word x) {
     const number *from = number_of(n, x);
     return from->operation == LINEAR && from->exact && from->ka == -1 ? varying(from->a)
                                                                       : multiple(n, x, -1);
+}
+
+word number_root(const numbers *n, word x) {
+    const number *it = number_of(n, x);
+    return it->root == it->hash ? x : number_root(n, varying(it->a));
 }
 
 word number_add(numbers *n, word x, word y, bool subtract) {
@@ -182,14 +188,12 @@ word number_divide(numbers *n, word x, word y, bool negative_divisor) {
     const uint64_t hash =
         combined(QUOTIENT, number_hash(n, x), mix(number_hash(n, y) + negative_divisor));
     if (kind_of(y) == KNOWN) {
-        const float divisor = float_of(y), k = 1 / divisor;
-        n->failed |= !isnormal(k);
-        const word quotient = linear(n, k, x, 0, x, 0, hash);
-        if (k == 0 || (double)k * (double)divisor == 1) {
-            return quotient;
-        }
-        /* The reciprocal was rounded too: one more rounded step accounts for that. */
-        return linear(n, 1, quotient, 0, quotient, 0, hash);
+        /* The reciprocal in two parts of one sign, since one float would round it. */
+        const double inverse = 1 / (double)float_of(y);
+        const float near = (float)inverse;
+        const float k = fabs((double)near) > fabs(inverse) ? nextafterf(near, 0) : near;
+        n->failed |= !(fabs(inverse) > 1e-30 && fabs(inverse) < LARGEST);
+        return linear(n, k, x, (float)(inverse - (double)k), x, 0, hash);
     }
     if (kind_of(x) == KNOWN && float_of(x) == 0) {
         return x;
@@ -204,15 +208,43 @@ word number_divide(numbers *n, word x, word y, bool negative_divisor) {
     return finish(n, quotient, r);
 }
 
+static number *start_magnitude(numbers *n, word x) {
+    number *size = start(n, MAGNITUDE, x, x, combined(MAGNITUDE, number_hash(n, x), 0));
+    size->exact = true;
+    return size;
+}
+
 word number_magnitude(numbers *n, word x, uint32_t lesson) {
     const range r = range_of(n, x);
     if (r.low >= 0 || r.high <= 0) {
         return r.low >= 0 ? x : number_negate(n, x);
     }
-    number *size = start(n, MAGNITUDE, x, x, combined(MAGNITUDE, number_hash(n, x), 0));
-    size->exact = true;
+    number *size = start_magnitude(n, x);
     size->kink = number_of(n, x)->affine ? lesson : number_of(n, x)->kink;
     return finish(n, size, (range){0, greater(-r.low, r.high)});
+}
+
+word number_magnitude_beside_zero(numbers *n, word x) {
+    const number *it = number_of(n, x);
+    double values[MOST_VERTICES], low = HUGE_VAL, high = -HUGE_VAL, steepness = 0;
+    shape_values(n->geometry, n->outline, &it->value, values);
+    for (unsigned i = 0; i < n->outline->count; i++) {
+        low = lesser(low, values[i]);
+        high = greater(high, values[i]);
+    }
+    for (unsigned j = 0; j < n->geometry->axes; j++) {
+        steepness += fabs(it->value.slope[j]);
+    }
+    const double beyond = greater(lesser(-low, high), 0);
+    if (beyond > 4 * (it->error + MARGIN * steepness)) {
+        return 0;
+    }
+    const plane side = number_of(n, high < -low ? number_negate(n, x) : x)->value;
+    number *size = start_magnitude(n, x);
+    size->affine = true;
+    size->value = side;
+    size->error = it->error + 2 * beyond;
+    return finish(n, size, (range){0, greater(-low, high) + size->error});
 }
 
 word number_square_root(numbers *n, word x) {

@@ -9,6 +9,8 @@
 
 /* Half an ulp of float32 as a fraction, with room for the rounding of this code's own float64. */
 #define ROUNDOFF (0x1.001p-24)
+/* And that of a few steps in float64, where they cancel. */
+#define FINE_ROUNDOFF 1e-14
 #define UNDERFLOW 0x1p-149
 #define MOST_NUMBERS (1u << 21)
 
@@ -124,10 +126,14 @@ static inline unsigned mirrored(unsigned order) {
 void numbers_focus(numbers *n, const shape *outline);
 word number_parameter(numbers *n, unsigned axis, double middle, double radius);
 word number_negate(numbers *n, word x);
+/* What x is a multiple of, which may be x itself. */
+word number_root(const numbers *n, word x);
 word number_add(numbers *n, word x, word y, bool subtract);
 word number_multiply(numbers *n, word x, word y);
 word number_divide(numbers *n, word x, word y, bool negative_divisor);
 word number_magnitude(numbers *n, word x, uint32_t lesson);
+/* An affine |x| for an affine x that passes zero by no more than rounding. Otherwise 0. */
+word number_magnitude_beside_zero(numbers *n, word x);
 word number_square_root(numbers *n, word x);
 word number_extreme(numbers *n, word x, word y, bool larger);
 /* An affine description of the float with this hash, which holds only on the present path. */

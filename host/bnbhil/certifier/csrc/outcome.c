@@ -278,6 +278,8 @@ static region *part_where(test *t, region *where, unsigned side) {
     if (least == HUGE_VAL) {
         return NULL;
     }
+    /* Where slopes have cancelled, float64's rounding of the levels would choose the cut. */
+    least -= FINE_ROUNDOFF * fabs(t->tangent.offset);
     region *part = cut_at(t, where, &t->tangent, sign, least, curved);
     double most = -HUGE_VAL;
     for (unsigned i = 0; i < t->shape->count; i++) {

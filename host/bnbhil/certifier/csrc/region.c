@@ -3,8 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-/* Cuts move outwards by this, far more than the rounding of float64 and far less than float32's. */
-#define MARGIN 1e-12
 #define NEGLIGIBLE 1e-9
 /* Room for the work in hand after `exhausted` is set. */
 #define RESERVE (32u << 20)

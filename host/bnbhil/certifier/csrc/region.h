@@ -7,6 +7,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* Cuts move outwards by this, far more than the rounding of float64 and far less than float32's. */
+#define MARGIN 1e-12
+
 enum { MOST_AXES = 6, MOST_FACETS = 64, MOST_VERTICES = 2048 };
 
 typedef struct {
