@@ -131,6 +131,42 @@ def test_cells_that_are_too_much_work_are_split(emu, tank, monkeypatch):
     assert halved and record.passed and record.certificate.proven > 0.99
 
 
+def test_a_patient_visit_that_runs_out_of_effort_is_split_and_repeated(emu, tank, monkeypatch):
+    order = survey.Surveyor._order
+
+    def short_at_first(self, it, chosen, patience):
+        usual = order(self, it, chosen, patience)
+        return usual._replace(effort=1) if patience and it.price < 2 else usual
+
+    whole = emu.certify(tank, box=SMALL_BOX).certificate
+    monkeypatch.setattr(survey.Surveyor, "_order", short_at_first)
+    split = emu.certify(tank, box=SMALL_BOX).certificate
+    assert split.complete and split.regions > whole.regions
+
+
+def test_curved_tests_in_a_small_region_do_not_leave_it_undecided(emu):
+    pumps = Model(
+        name="pumps",
+        dt=10,
+        horizon=3,
+        states={"p": {"min": 2e5, "max": 6e5, "weight": 1e-9, "target": "ref"}},
+        inputs={"n": {"levels": [0, 1, 2], "rate_weight": 0.1, "min_dwell": 2}},
+        references={"ref": {"min": 3e5, "max": 5e5}},
+        disturbances={"q": {"min": 0, "max": 0.03}},
+        dynamics={"time": "continuous", "equations": {"p": "2e5 * (0.01 * n - q) - 0.001 * p"}},
+    )
+    assert emu.certify(pumps, box={"n_prev": 1, "n_wait": 0}).certificate.complete
+
+
+def test_a_flat_cost_is_said_at_once_to_leave_little_proven(emu, tank, caplog):
+    model = load_model("pumping", {"horizon": 2})
+    point = dict(zip(model.parameter_names, model.default_parameters(), strict=True))
+    flat = emu.certify(model, box=point, effort=1e-9)
+    assert "proximal iterations" in caplog.text
+    for record, said in ((flat, True), (emu.certify(tank, effort=1e-9), False)):
+        assert any("proximal iterations" in note for note in record.notes) == said
+
+
 def test_a_first_visit_proves_the_large_regions_and_no_more(emu, tank, monkeypatch):
     def first_visits(self, until):
         return lambda: any(it.level == 0 for it in self.survey.pending)

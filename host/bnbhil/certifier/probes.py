@@ -31,12 +31,7 @@ class Probes:
         self._sheets, self._points = space.locate(states)
 
     def within(self, cell: Cell) -> Any:
-        """A point on a cut belongs to the cell above it."""
-        chosen = np.flatnonzero(self._sheets == cell.sheet)
-        for j, (low, high) in enumerate(zip(cell.low, cell.high, strict=True)):
-            x = self._points[chosen, j]
-            chosen = chosen[(x >= low) & ((x < high) | (high == 1))]
-        return chosen
+        return cell.holding(self._sheets, self._points)
 
     def packed(self, chosen: Any) -> Any:
         probes = np.zeros(len(chosen), PROBE)

@@ -27,6 +27,14 @@ class Cell(NamedTuple):
         """As a fraction of its sheet."""
         return math.prod((high - low) / 2 for low, high in zip(self.low, self.high, strict=True))
 
+    def holding(self, sheets: NDArray[np.intp], points: Array) -> NDArray[np.intp]:
+        """The indices of the points that it holds. One on a cut belongs to the cell above it."""
+        chosen = np.flatnonzero(sheets == self.sheet)
+        for j, (low, high) in enumerate(zip(self.low, self.high, strict=True)):
+            x = points[chosen, j]
+            chosen = chosen[(x >= low) & ((x < high) | (high == 1))]
+        return chosen
+
     def parts(self, count: float) -> Iterator["Cell"]:
         """At least this many, by halving the longest side."""
         if count <= 1 or not self.low:

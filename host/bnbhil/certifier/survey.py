@@ -69,7 +69,9 @@ class Pending(NamedTuple):
     unexplored: float = 1.0  # fractions of the cell
     undecided: float = 0.0
     regions: int = 0
-    price: float = 0.0  # the effort that the next visit is expected to take for each volume
+    # The effort that the next visit is expected to take for each volume. Once the cell is explored,
+    # the patient visits that it has been too much work for.
+    price: float = 0.0
 
     @property
     def cell(self) -> Cell:
@@ -166,8 +168,7 @@ class Surveyor:
                 findings = self._workers.result(future)
                 with undisturbed():
                     survey.pending.remove(it)
-                    add = self._add_patient if it.is_explored else self._add
-                    add(survey, it, chosen, findings)
+                    self._add(survey, it, chosen, findings)
             if not ready:
                 time.sleep(0.002)
 
@@ -180,14 +181,20 @@ class Surveyor:
 
     def _add(self, survey: Survey, it: Pending, chosen: Any, findings: Findings) -> None:
         result, cell = CResult.from_buffer_copy(findings.result), it.cell
+        is_settled = not result.undecided and not result.unexplored
+        if it.is_explored and not is_settled:
+            # A patient visit ends at its first undecided part, so it counts only if there is none.
+            self._after_patience(survey, it, result)
+            return
         too_long = result.ending != DONE and it.level >= LONGEST
-        hopeless = too_long and not (cell.low and cell.volume > SMALLEST_CELL)
+        hopeless = too_long and not _can_halve(cell)
         self._add_regions(survey, cell, result)
         self._add_probes(survey, chosen, findings.probes, hopeless or not result.unexplored)
         unproven = min((result.undecided_volume + result.unexplored_volume) / cell.volume, 1.0)
         explored = Pending(*cell, it.level + 1, 0.0, unproven, result.regions)
-        if not result.unexplored and not result.undecided:
+        if is_settled:
             survey.regions += result.regions
+            survey.doubtful = self._outside(cell, survey.doubtful)
         elif not result.unexplored:
             _queue(survey, [explored])
         elif hopeless:
@@ -197,33 +204,30 @@ class Surveyor:
             it = _after_visit(it, result, unproven)
             _queue(survey, _halves(it) if too_long else [it._replace(level=it.level + 1)])
 
-    def _add_patient(self, survey: Survey, it: Pending, chosen: Any, findings: Findings) -> None:
-        """Such a visit ends at its first undecided part, so it counts only if there is none."""
-        result, cell = CResult.from_buffer_copy(findings.result), it.cell
-        if not result.undecided and not result.unexplored:
-            self._add_regions(survey, cell, result)
-            self._add_probes(survey, chosen, findings.probes, finished=True)
-            survey.regions += result.regions
-        elif cell.low and it.undecided >= max(WIDE_SHARE, HALVED_GAP / cell.volume):
+    def _after_patience(self, survey: Survey, it: Pending, result: CResult) -> None:
+        cell = it.cell
+        if cell.low and it.undecided >= max(WIDE_SHARE, HALVED_GAP / cell.volume):
             _queue(survey, _halves(Pending(*cell, it.level - 1, it.undecided, 0.0, it.regions)))
+            survey.doubtful = self._outside(cell, survey.doubtful)
+        elif _can_halve(cell) and not result.undecided and not survey.undecided_parts:
+            # Only the effort was short, and the certificate may still be complete.
+            _queue(survey, _halves(it._replace(level=it.level + 1, price=it.price + 1)))
         else:
             self._give_up(survey, it)
-            if not any(self._is_in(spot, cell) for spot in survey.doubtful):
+            if self._outside(cell, survey.doubtful) == survey.doubtful:
                 self._doubt_all(survey, cell)
-            return
-        survey.doubtful = [spot for spot in survey.doubtful if not self._is_in(spot, cell)]
 
     def _give_up(self, survey: Survey, it: Pending) -> None:
         survey.regions += it.regions
         survey.undecided_parts += 1
         survey.undecided += it.undecided * it.cell.volume / len(self._space.sheets)
 
-    def _is_in(self, spot: Spot, cell: Cell) -> bool:
-        sheets, points = self._space.locate(np.array([spot.low, spot.high]))
-        middle = points.mean(axis=0)
-        return sheets[0] == cell.sheet and bool(
-            ((cell.low <= middle) & (middle <= cell.high)).all()
-        )
+    def _outside(self, cell: Cell, spots: list[Spot]) -> list[Spot]:
+        if not spots:
+            return spots
+        middles = np.mean([(spot.low, spot.high) for spot in spots], axis=1)
+        inside = set(cell.holding(*self._space.locate(middles)))
+        return [spot for k, spot in enumerate(spots) if k not in inside]
 
     def _add_probes(self, survey: Survey, chosen: Any, probes: Any, finished: bool) -> None:
         states = np.select([probes["undecided"], probes["matched"]], [UNDECIDED, MATCHED], LOST)
@@ -247,7 +251,7 @@ class Surveyor:
             box = np.array([result.slowest_low[:axes], result.slowest_high[:axes]])
             spot = self._spot(cell, found(result.slowest)[:1], box)
             spot.score = result.cycles
-            survey.slowest = _best([*survey.slowest, spot])
+            survey.slowest = _best(survey.slowest, spot)
         if result.undecided:
             box = np.array([result.undecided_low[:axes], result.undecided_high[:axes]])
             self._add_doubt(survey, cell, found(result.doubtful), box)
@@ -257,7 +261,7 @@ class Surveyor:
         self._add_doubt(survey, cell, box.mean(axis=0)[None], box)
 
     def _add_doubt(self, survey: Survey, cell: Cell, points: Array, box: Array) -> None:
-        survey.doubtful = _best([*survey.doubtful, self._spot(cell, points, box)])
+        survey.doubtful = _best(survey.doubtful, self._spot(cell, points, box))
 
     def _spot(self, cell: Cell, points: Array, box: Array) -> Spot:
         """At the point with the most work."""
@@ -268,10 +272,10 @@ class Surveyor:
 
 
 def _queue(survey: Survey, cells: list[Pending]) -> None:
-    """Explored cells go last, and those with the most undecided first among them."""
+    """Explored cells go last, and at one price those with the most undecided go first."""
 
-    def rank(it: Pending) -> tuple[bool, float]:
-        return it.is_explored, -it.undecided * it.cell.volume if it.is_explored else it.price
+    def rank(it: Pending) -> tuple[bool, float, float]:
+        return it.is_explored, it.price, -it.undecided * it.cell.volume
 
     for it in cells:
         bisect.insort(survey.pending, it, key=rank)
@@ -289,6 +293,10 @@ def _after_visit(it: Pending, result: CResult, unproven: float) -> Pending:
     return it._replace(price=result.effort / (share * (it.unexplored + NEARLY_DONE**2) * volume))
 
 
+def _can_halve(cell: Cell) -> bool:
+    return bool(cell.low) and cell.volume > SMALLEST_CELL
+
+
 def _halves(it: Pending) -> list[Pending]:
     """Either half may hold all that is not proven."""
     halves = []
@@ -299,9 +307,11 @@ def _halves(it: Pending) -> list[Pending]:
     return halves
 
 
-def _best(spots: list[Spot]) -> list[Spot]:
+def _best(spots: list[Spot], new: Spot) -> list[Spot]:
     """Visits of one cell find the same places again, give or take rounding."""
+    if len(spots) == KEPT_SPOTS and new.score <= spots[-1].score:
+        return spots
     distinct: dict[str, Spot] = {}
-    for spot in sorted(spots, key=lambda spot: -spot.score):
+    for spot in sorted([*spots, new], key=lambda spot: -spot.score):
         distinct.setdefault(vector(spot.low + spot.high), spot)
     return list(distinct.values())[:KEPT_SPOTS]

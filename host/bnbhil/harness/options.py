@@ -44,7 +44,7 @@ class SolveOptions(SolverOptions, DeadlineOptions, total=False):
 
 
 class RecordOptions(SolverOptions, total=False):
-    box: Mapping[str, tuple[float, float]] | None
+    box: Mapping[str, float | tuple[float, float]] | None
     seed: int | None
     budgets: Budgets | None
     output: PathLike | None

@@ -43,6 +43,10 @@ HUNT_SECONDS = 3.0  # counted, so that a resumed run finds the same states
 SECOND_HUNT, LONGEST_HUNT = 0.15, 120.0
 JUDGED = 10
 _IDENTITY = ("model, search or release", "box", "limits", "seed")
+_FLAT_COST = (
+    "The cost is flat in some direction, and a certificate can seldom follow the proximal "
+    "iterations that this takes. A `weight` on each continuous input may avoid them."
+)
 
 
 def space_of(model: Model, box: Box) -> Space:
@@ -180,6 +184,9 @@ def record_certificate(
 ) -> None:
     until, compiled = time.monotonic() + 60 * effort, recorder.job.compiled
     stored = _stored_survey(recorder.folder, resume)
+    if "FLATS" in compiled.packed.features:
+        log.warning(_FLAT_COST)
+        recorder.record.notes.append(_FLAT_COST)
     with closing(Session(Place("emu"), compiled.image)) as emulator:
         emulator.load(compiled)
         proof = _Proof(emulator, recorder, box, space, seed)
@@ -206,12 +213,12 @@ def record_certificate(
 
 def _stored_survey(folder: Path | None, resume: bool) -> Survey | None:
     """The one to go on with. An unfinished one is never replaced, as it may be hours of work."""
+    if folder is None and resume:
+        raise InputError("resuming needs the output folder of an earlier certificate")
     if folder is None or not (folder / SURVEY_FILE).is_file():
-        if not resume:
-            return None
-        if folder is None:
-            raise InputError("resuming needs the output folder of an earlier certificate")
-        raise InputError(f"there is no certificate to resume in {folder}")
+        if resume:
+            raise InputError(f"there is no certificate to resume in {folder}")
+        return None
     try:
         stored = Survey.load(folder / SURVEY_FILE)
     except InputError as error:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import islice
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from bnbhil.problem import Array, arrays
 from bnbhil.text.suggest import did_you_mean
 from bnbhil.text.tables import read_table
 
-Ranges = Mapping[str, tuple[float, float]]
+Ranges = Mapping[str, float | tuple[float, float]]
 Where = str | Sequence[str] | None
 Draw = Callable[[np.random.Generator, int], Array]
 LARGEST = float(np.finfo(np.float32).max)
@@ -56,7 +57,8 @@ class Box:
                     f"the box names '{name}', which is not one of {', '.join(_plain_names(model))}"
                     + did_you_mean(name, list(places))
                 )
-            low, high = arrays.matrix(f"the range of {name}", ranges[name], 1, 2)[0]
+            ends = [ranges[name]] * 2 if isinstance(ranges[name], Real) else ranges[name]
+            low, high = arrays.matrix(f"the range of {name}", ends, 1, 2)[0]
             if low > high:
                 raise InputError(f"the range of {name} is {low:g} to {high:g}: put the lower first")
             self.low[places[name]], self.high[places[name]] = low, high

@@ -17,7 +17,7 @@ def rounded(value: float, direction: Callable[[float], int], digits: int = 3) ->
     if not value > 0:
         return "0"
     unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
-    return number(direction(round(value / unit, 10)) * unit, digits)
+    return number(direction(round(value / unit, 15 - digits)) * unit, digits)
 
 
 def count(value: float) -> str:
