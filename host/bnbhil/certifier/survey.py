@@ -284,10 +284,10 @@ def _queue(survey: Survey, cells: list[Pending]) -> None:
 def _after_visit(it: Pending, result: CResult, unproven: float) -> Pending:
     """The next visit is expected to prove the same share of what is left as this one did."""
     volume, before = it.cell.volume, it.unexplored + it.undecided
-    if unproven < before:
-        undecided = min(result.undecided_volume / volume, unproven)
+    if unproven <= before:
+        unexplored = min(result.unexplored_volume / volume, unproven)
         it = it._replace(
-            unexplored=unproven - undecided, undecided=undecided, regions=result.regions
+            unexplored=unexplored, undecided=unproven - unexplored, regions=result.regions
         )
     share = max(1 - unproven / before, LEAST_SHARE) if before else LEAST_SHARE
     return it._replace(price=result.effort / (share * (it.unexplored + NEARLY_DONE**2) * volume))
