@@ -22,6 +22,7 @@ def test_a_complete_certificate_bounds_every_state_and_has_a_witness(emu, tank, 
     certificate = record.certificate
     assert record.passed and certificate.complete and certificate.proven == 1
     assert certificate.regions > 3 and certificate.nodes > 1
+    assert all(it.low[0] <= it.state[0] <= it.high[0] for it in certificate.slowest_places)
 
     states = np.column_stack([np.linspace(*SMALL_BOX["level"], 100_000), np.full(100_000, 0.2)])
     solved = Solver(compile_problem(tank.problem())).solve_many(states)
@@ -71,7 +72,7 @@ def test_a_certificate_stops_at_its_effort_and_resumes(emu, tank, tmp_path, no_p
     assert whole.unexplored == 0 and whole.regions > part.certificate.regions
 
     nothing = emu.certify(tank, effort=1e-9).certificate
-    assert not nothing.complete and nothing.proven == pytest.approx(0, abs=1e-12)
+    assert not nothing.complete and nothing.proven == 0
 
 
 def test_resuming_keeps_the_slowest_state_that_was_found(
@@ -121,6 +122,29 @@ def test_a_wide_part_within_rounding_is_proven_though_thin_ones_are_not(emu):
     assert any(place.low[0] < 1 and place.high[0] > -1 for place in certificate.undecided_places)
 
 
+def test_cells_that_patience_settles_cheaply_do_not_wait_for_hard_ones(emu, monkeypatch):
+    def until_a_quarter(self, until):
+        survey, space = self.survey, self._space
+        return lambda: survey.unexplored(space) + survey.all_undecided(space) > 0.75
+
+    charger = Model(
+        name="charger",
+        dt=0.5,
+        horizon=2,
+        states={"voltage": {"min": 0, "max": 48, "weight": 1, "target": 45}},
+        inputs={
+            "current": {"min": 0, "max": 20, "weight": 0.01},
+            "on": {"binary": True, "weight": 0.5},
+        },
+        disturbances={"load": {"min": 0, "max": 15}},
+        dynamics={"time": "continuous", "equations": {"voltage": "(current - load) / 10"}},
+        constraints={"hard": ["current <= 20 * on", "current >= 2 * on"]},
+    )
+    monkeypatch.setattr(proof._Proof, "_keeper", until_a_quarter)
+    certificate = emu.certify(charger, workers=1).certificate
+    assert certificate.proven >= 0.25 and certificate.unexplored > 0.01
+
+
 def test_cells_that_are_too_much_work_are_split(emu, tank, monkeypatch):
     monkeypatch.setattr(survey, "FIRST_CUTS", 0)
     monkeypatch.setattr(survey, "CELL_SOLVES", 30)
@@ -136,7 +160,7 @@ def test_a_patient_visit_that_runs_out_of_effort_is_split_and_repeated(emu, tank
 
     def short_at_first(self, it, chosen, patience):
         usual = order(self, it, chosen, patience)
-        return usual._replace(effort=1) if patience and it.price < 2 else usual
+        return usual._replace(effort=1) if patience and it.tries <= survey.LONGEST else usual
 
     whole = emu.certify(tank, box=SMALL_BOX).certificate
     monkeypatch.setattr(survey.Surveyor, "_order", short_at_first)

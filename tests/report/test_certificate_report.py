@@ -87,9 +87,13 @@ def test_a_gap_is_never_rounded_away(tmp_path):
     html = write_reports(record, tmp_path)[-1].read_text()
     for text in (printed(record), html):
         assert "PASS, NOT COMPLETE" in text and "Every state" not in text
-        assert "At least 99.9% of the box" in text and "up to 0.00101% that is undecided" in text
+        assert "At least 99.9% of the box" in text and "Up to 0.00101% is undecided" in text
         assert "level 0 to 0.5, flow -1" in text and "25% of the box" in text
     assert html.count("<svg") == 2 and "not proven</span>" in html
+
+
+def test_a_box_that_is_all_infeasible_does_not_just_pass():
+    assert "No state that was sampled is feasible." in printed(certified(8, infeasible=1.0))
 
 
 def test_the_places_that_miss_a_budget_are_marked():

@@ -12,6 +12,7 @@ from bnbhil.record.certificate import Certificate, Extent
 from bnbhil.solver import STATUSES
 
 LISTED_PLACES = 10
+LEAST_PROVEN = 1e-9  # of the box; less may be the rounding of a sum
 LEAST_SAMPLE = 100  # of proven states, for a distribution
 EMULATED_STATES = 200  # of each kind, at most
 EMULATED_CYCLES = 30_000_000  # for each kind, about
@@ -84,6 +85,7 @@ def conclude(
         contradictions.append(f"Solves take {found} cycles, nodes and iterations, over {proven}.")
 
     unexplored, undecided = survey.unexplored(space), survey.all_undecided(space)
+    rest = 1 - undecided - unexplored
     sampled = bounds[:uniform][states[:uniform] == MATCHED]
     enough = len(sampled) >= LEAST_SAMPLE
     percentiles = np.percentile(sampled, range(101), method="nearest") if enough else sampled[:0]
@@ -94,7 +96,7 @@ def conclude(
         nodes=nodes,
         iterations=iterations,
         regions=survey.all_regions(),
-        proven=0.0 if contradictions else max(0.0, 1 - undecided - unexplored),
+        proven=0.0 if contradictions or rest < LEAST_PROVEN else rest,
         undecided=undecided,
         unexplored=unexplored,
         witness=list(witness),

@@ -79,7 +79,8 @@ class CResult(ctypes.Structure):
         ("undecided_high", _Point),
         ("slowest_low", _Point),
         ("slowest_high", _Point),
-        *((name, CSpot * SPOTS) for name in ("slowest", "corners", "doubtful")),
+        ("slowest_centre", _Point),
+        *((name, CSpot * SPOTS) for name in ("corners", "doubtful")),
     )
 
 

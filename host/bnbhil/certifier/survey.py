@@ -2,10 +2,11 @@
 
 Most of the work lies in a small part of the volume. So a cell is visited several times, and each
 visit follows smaller regions. The next visit goes where it should prove most for its effort.
-When all is explored, the cells with undecided parts get a patient visit, which follows those too.
+An explored cell with undecided parts gets a patient visit, which follows those too.
 """
 
 import bisect
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -40,6 +41,7 @@ SMALLEST_CELL = 1e-7  # of a sheet; one that is still too much work is left unde
 PLAUSIBLE = 1.5
 # Outcomes within rounding that a patient visit follows a region through.
 PATIENCE = 24
+MOST_TRIES = LONGEST + 4  # for a patient visit that runs out of effort
 # Patience is costly and raises the bound. So once the certificate cannot be complete, it is spent
 # only on cells of which this share is undecided.
 WIDE_SHARE = 0.05
@@ -69,9 +71,8 @@ class Pending(NamedTuple):
     unexplored: float = 1.0  # fractions of the cell
     undecided: float = 0.0
     regions: int = 0
-    # The effort that the next visit is expected to take for each volume. Once the cell is explored,
-    # the patient visits that it has been too much work for.
-    price: float = 0.0
+    price: float = 0.0  # the effort that the next visit is expected to take for each volume
+    tries: int = 0  # is to a patient visit's effort what the level is to another's
 
     @property
     def cell(self) -> Cell:
@@ -80,6 +81,10 @@ class Pending(NamedTuple):
     @property
     def is_explored(self) -> bool:
         return self.unexplored == 0
+
+    @property
+    def has_only_thin_gaps(self) -> bool:
+        return self.is_explored and self.undecided < WIDE_SHARE
 
 
 class Survey(Document):
@@ -152,7 +157,7 @@ class Surveyor:
                     break
                 if it in flying:
                     continue
-                if it.is_explored and survey.undecided_parts and it.undecided < WIDE_SHARE:
+                if survey.undecided_parts and it.has_only_thin_gaps:
                     futile.append(it)
                     continue
                 chosen = self._probes.within(it.cell)
@@ -173,7 +178,7 @@ class Surveyor:
                 time.sleep(0.002)
 
     def _order(self, it: Pending, chosen: Any, patience: int) -> Order:
-        effort = self._effort * LONGER ** min(it.level, LONGEST)
+        effort = self._effort * LONGER ** min(it.tries if patience else it.level, LONGEST)
         is_last = it.unexplored < NEARLY_DONE
         least = 0.0 if is_last else it.cell.volume * FIRST_REGIONS / FINER**it.level
         plausible = np.inf if patience else self._plausible
@@ -187,7 +192,7 @@ class Surveyor:
             self._after_patience(survey, it, result)
             return
         too_long = result.ending != DONE and it.level >= LONGEST
-        hopeless = too_long and not _can_halve(cell)
+        hopeless = too_long and not (cell.low and cell.volume > SMALLEST_CELL)
         self._add_regions(survey, cell, result)
         self._add_probes(survey, chosen, findings.probes, hopeless or not result.unexplored)
         unproven = min((result.undecided_volume + result.unexplored_volume) / cell.volume, 1.0)
@@ -196,7 +201,8 @@ class Surveyor:
             survey.regions += result.regions
             survey.doubtful = self._outside(cell, survey.doubtful)
         elif not result.unexplored:
-            _queue(survey, [explored])
+            tries = int(math.log(max(LONGER * result.effort / self._effort, 1), LONGER))
+            _queue(survey, [self._for_patience(explored, tries)])
         elif hopeless:
             self._give_up(survey, explored)
             self._doubt_all(survey, cell)
@@ -204,14 +210,19 @@ class Surveyor:
             it = _after_visit(it, result, unproven)
             _queue(survey, _halves(it) if too_long else [it._replace(level=it.level + 1)])
 
+    def _for_patience(self, it: Pending, tries: int) -> Pending:
+        gap = (it.undecided + NEARLY_DONE**2) * it.cell.volume
+        return it._replace(tries=tries, price=self._effort * LONGER**tries / gap)
+
     def _after_patience(self, survey: Survey, it: Pending, result: CResult) -> None:
-        cell = it.cell
-        if cell.low and it.undecided >= max(WIDE_SHARE, HALVED_GAP / cell.volume):
+        cell, again = it.cell, self._for_patience(it, it.tries + 1)
+        if not result.undecided and it.tries < LONGEST:
+            _queue(survey, [again])
+        elif cell.low and it.undecided >= max(WIDE_SHARE, HALVED_GAP / cell.volume):
             _queue(survey, _halves(Pending(*cell, it.level - 1, it.undecided, 0.0, it.regions)))
             survey.doubtful = self._outside(cell, survey.doubtful)
-        elif _can_halve(cell) and not result.undecided and not survey.undecided_parts:
-            # Only the effort was short, and the certificate may still be complete.
-            _queue(survey, _halves(it._replace(level=it.level + 1, price=it.price + 1)))
+        elif cell.low and not result.undecided and it.tries < MOST_TRIES:
+            _queue(survey, _halves(again))
         else:
             self._give_up(survey, it)
             if self._outside(cell, survey.doubtful) == survey.doubtful:
@@ -249,7 +260,7 @@ class Surveyor:
             survey.corners += self._space.states(cell.sheet, found(result.corners)).tolist()
         if result.regions:
             box = np.array([result.slowest_low[:axes], result.slowest_high[:axes]])
-            spot = self._spot(cell, found(result.slowest)[:1], box)
+            spot = self._spot(cell, np.array([result.slowest_centre[:axes]]), box)
             spot.score = result.cycles
             survey.slowest = _best(survey.slowest, spot)
         if result.undecided:
@@ -272,13 +283,9 @@ class Surveyor:
 
 
 def _queue(survey: Survey, cells: list[Pending]) -> None:
-    """Explored cells go last, and at one price those with the most undecided go first."""
-
-    def rank(it: Pending) -> tuple[bool, float, float]:
-        return it.is_explored, it.price, -it.undecided * it.cell.volume
-
+    """The cheapest go first, but thin gaps wait until all else is done."""
     for it in cells:
-        bisect.insort(survey.pending, it, key=rank)
+        bisect.insort(survey.pending, it, key=lambda it: (it.has_only_thin_gaps, it.price))
 
 
 def _after_visit(it: Pending, result: CResult, unproven: float) -> Pending:
@@ -293,17 +300,13 @@ def _after_visit(it: Pending, result: CResult, unproven: float) -> Pending:
     return it._replace(price=result.effort / (share * (it.unexplored + NEARLY_DONE**2) * volume))
 
 
-def _can_halve(cell: Cell) -> bool:
-    return bool(cell.low) and cell.volume > SMALLEST_CELL
-
-
 def _halves(it: Pending) -> list[Pending]:
     """Either half may hold all that is not proven."""
     halves = []
     for half in it.cell.parts(2):
         growth = min(it.cell.volume / half.volume, 1 / (it.unexplored + it.undecided or 1))
         shares = it.unexplored * growth, it.undecided * growth
-        halves.append(Pending(*half, it.level, *shares, it.regions // 2, it.price))
+        halves.append(Pending(*half, it.level, *shares, it.regions // 2, it.price, it.tries))
     return halves
 
 

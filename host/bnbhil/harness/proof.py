@@ -129,7 +129,9 @@ class _Proof:
         record.certificate.map = self._plane.map(self.survey)
         record.failures += [f"The certificate is wrong. {words}" for words in contradictions]
         if self.survey.pending and self._file is not None:
-            record.notes.append("The effort ran out. Use --resume with this folder to go on.")
+            record.notes.append(
+                "The effort ran out. Use --resume with this folder to go on, or a smaller --box."
+            )
 
     def mention_resuming(self) -> None:
         if self._file is not None:

@@ -29,8 +29,10 @@ def claim(view: View, proof: Certificate) -> str:
                 f"At least {rounded(100 * proof.proven, math.floor)}% of the box takes {bound}. "
             )
         if rest := _unproven(proof):
-            text += f"Nothing is proven for {rest}. "
+            text += f"Up to {rest}. "
         text += f"The slowest state found anywhere takes {slowest} modelled."
+    if proof.infeasible == 1:
+        text += " No state that was sampled is feasible."
     period = 1e3 * (view.record.model.dt or math.inf)
     if CLOCK.value(proof.witness_cycles) > period:
         text += f" That is late: the sampling period is {number(period)} ms."
@@ -76,7 +78,8 @@ def _facts(view: View, proof: Certificate) -> Table:
 
 def _places(view: View, title: str, places: Sequence[Extent]) -> Table:
     budget = view.record.budgets.time_ms or math.inf
-    table = Table(title, ("within", "bound", "slowest found", "at", ""), text_columns=(0, 3, 4))
+    header = ("within", "bound", "slowest found", "at", *[""] * (budget < math.inf))
+    table = Table(title, header, text_columns=(0, 3, 4))
     for place in places:
         ranges = _ranges(view, place.low, place.high)
         outcome = ""
@@ -86,7 +89,7 @@ def _places(view: View, title: str, places: Sequence[Extent]) -> Table:
             outcome = "not proven in time"
         bound = time_bound(place.bound) if place.bound else "-"
         cells = ranges, bound, _time(place.cycles), vector(place.state), outcome
-        table.add(*cells, tone="bad" if outcome else "")
+        table.add(*cells[: len(header)], tone="bad" if outcome else "")
     return table
 
 
@@ -99,14 +102,14 @@ def _ranges(view: View, lows: Sequence[float], highs: Sequence[float]) -> str:
 
 def _unproven(proof: Certificate) -> str:
     parts = [
-        f"up to {rounded(100 * fraction, math.ceil)}% that {words}"
+        f"{rounded(100 * fraction, math.ceil)}% {words}"
         for fraction, words in (
             (proof.undecided, "is undecided (rounding may choose the solver's path there)"),
             (proof.unexplored, "was not explored"),
         )
         if fraction > 0
     ]
-    return ", nor for ".join(parts)
+    return ", and up to ".join(parts)
 
 
 def _time(cycles: int) -> str:

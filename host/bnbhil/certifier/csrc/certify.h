@@ -65,8 +65,8 @@ typedef struct {
     uint64_t unexplored, undecided; /* parts */
     double unexplored_volume, undecided_volume, undecided_low[MOST_AXES], undecided_high[MOST_AXES];
     double slowest_low[MOST_AXES], slowest_high[MOST_AXES]; /* around the region with `cycles` */
-    certify_spot slowest[CERTIFY_SPOTS];                    /* centres of regions, by their bound */
-    certify_spot corners[CERTIFY_SPOTS];                    /* vertices of regions, at random */
+    double slowest_centre[MOST_AXES];
+    certify_spot corners[CERTIFY_SPOTS];  /* vertices of regions, at random */
     certify_spot doubtful[CERTIFY_SPOTS]; /* centres of undecided parts, by the cycles so far */
 } certify_result;
 

@@ -41,6 +41,7 @@ void tally_region(explorer *e, region *where, const path *ended) {
     for (unsigned j = 0; cycles > r->cycles && j < e->geometry.axes; j++) {
         r->slowest_low[j] = s->middle[j] - s->radius[j];
         r->slowest_high[j] = s->middle[j] + s->radius[j];
+        r->slowest_centre[j] = s->centre[j];
     }
     r->regions++;
     r->cycles = larger(r->cycles, cycles);
@@ -52,7 +53,6 @@ void tally_region(explorer *e, region *where, const path *ended) {
     for (unsigned j = 0; j < e->geometry.axes; j++) {
         corner[j] = s->x[j][vertex];
     }
-    offer(r->slowest, s->centre, (double)cycles);
     offer(r->corners, corner, random_fraction(e));
     for (certify_probe *p = e->cell->probes; p != e->cell->probes + e->cell->probe_count; p++) {
         if (shape_holds(&e->geometry, s, p->x)) {
