@@ -32,12 +32,8 @@ static double inner(const plane *a, const plane *b) {
 }
 
 static double largest(const numbers *n, const shape *s, const plane *p) {
-    double values[MOST_VERTICES], most = 0;
-    shape_values(n->geometry, s, p, values);
-    for (unsigned i = 0; i < s->count; i++) {
-        most = greater(most, fabs(values[i]));
-    }
-    return most;
+    const range r = shape_range(n->geometry, s, p);
+    return greater(0, greater(-r.low, r.high));
 }
 
 word affine_either(numbers *n, word x, word y, const shape *where_y, uint64_t hash) {

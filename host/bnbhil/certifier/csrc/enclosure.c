@@ -44,20 +44,14 @@ static void accumulate(const numbers *n, model *restrict m, double k, const mode
 
 /* The range of the terms of degree 1. */
 static void slope_range(const numbers *n, const model *m, double *low, double *high) {
-    double values[MOST_VERTICES];
     plane p = m->linear;
     p.offset = 0;
     for (unsigned j = 0; j < n->geometry->axes; j++) {
         p.offset -= p.slope[j] * n->outline->centre[j];
     }
-    shape_values(n->geometry, n->outline, &p, values);
-    double least = 0, most = 0;
-    for (unsigned i = 0; i < n->outline->count; i++) {
-        least = lesser(least, values[i]);
-        most = greater(most, values[i]);
-    }
-    *low = least;
-    *high = most;
+    const range r = shape_range(n->geometry, n->outline, &p);
+    *low = lesser(0, r.low);
+    *high = greater(0, r.high);
 }
 
 /* The range in exact arithmetic. */

@@ -108,11 +108,14 @@ static event magnitude(program *p, path *t, word x, word *result) {
     }
     const unsigned order = path_order(n, t, x, word_of(0));
     if (order & LESS && order & MORE) {
-        /* One split by the root's sign serves all its multiples, and leaves them no slivers. */
         const word size = number_magnitude_beside_zero(n, x);
-        *result = size ? size : *result;
+        if (size) {
+            *result = size;
+            return GOES_ON;
+        }
+        /* One split by the root's sign serves all its multiples, and leaves them no slivers. */
         p->misused = number_root(n, x);
-        return size ? GOES_ON : AT_KINK;
+        return AT_KINK;
     }
     *result = order & LESS ? number_negate(n, x) : x;
     return GOES_ON;

@@ -6,10 +6,6 @@
 /* No instruction makes more numbers than this. */
 #define RESERVE 8u
 
-typedef struct {
-    double low, high;
-} range;
-
 void numbers_focus(numbers *n, const shape *outline) {
     n->outline = outline;
     n->epoch++;
@@ -226,25 +222,21 @@ word number_magnitude(numbers *n, word x, uint32_t lesson) {
 
 word number_magnitude_beside_zero(numbers *n, word x) {
     const number *it = number_of(n, x);
-    double values[MOST_VERTICES], low = HUGE_VAL, high = -HUGE_VAL, steepness = 0;
-    shape_values(n->geometry, n->outline, &it->value, values);
-    for (unsigned i = 0; i < n->outline->count; i++) {
-        low = lesser(low, values[i]);
-        high = greater(high, values[i]);
-    }
+    const range r = shape_range(n->geometry, n->outline, &it->value);
+    double steepness = 0;
     for (unsigned j = 0; j < n->geometry->axes; j++) {
         steepness += fabs(it->value.slope[j]);
     }
-    const double beyond = greater(lesser(-low, high), 0);
+    const double beyond = greater(lesser(-r.low, r.high), 0);
     if (beyond > 4 * (it->error + MARGIN * steepness)) {
         return 0;
     }
-    const plane side = number_of(n, high < -low ? number_negate(n, x) : x)->value;
+    const plane side = number_of(n, r.high < -r.low ? number_negate(n, x) : x)->value;
     number *size = start_magnitude(n, x);
     size->affine = true;
     size->value = side;
     size->error = it->error + 2 * beyond;
-    return finish(n, size, (range){0, greater(-low, high) + size->error});
+    return finish(n, size, (range){0, greater(-r.low, r.high) + size->error});
 }
 
 word number_square_root(numbers *n, word x) {

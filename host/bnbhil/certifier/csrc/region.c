@@ -35,6 +35,17 @@ void shape_values(const geometry *g, const shape *s, const plane *p, double *res
     }
 }
 
+range shape_range(const geometry *g, const shape *s, const plane *p) {
+    double values[MOST_VERTICES];
+    range r = {HUGE_VAL, -HUGE_VAL};
+    shape_values(g, s, p, values);
+    for (unsigned i = 0; i < s->count; i++) {
+        r.low = lesser(r.low, values[i]);
+        r.high = greater(r.high, values[i]);
+    }
+    return r;
+}
+
 static shape *new_shape(geometry *g, unsigned count) {
     shape *s = take(g, sizeof *s);
     s->count = count;
@@ -210,15 +221,6 @@ static region *common_ancestor(region *a, region *b) {
     return a;
 }
 
-static double least_value(const geometry *g, const shape *s, const plane *p) {
-    double values[MOST_VERTICES], least = HUGE_VAL;
-    shape_values(g, s, p, values);
-    for (unsigned i = 0; i < s->count; i++) {
-        least = lesser(least, values[i]);
-    }
-    return least;
-}
-
 static bool any_holds(const geometry *g, region **members, unsigned count, const region *ancestor,
                       const double *x) {
     for (unsigned m = 0; m < count; m++) {
@@ -270,10 +272,10 @@ region *region_union(geometry *g, region **members, unsigned count, bool snug) {
             if (!r->cuts || r->shape == r->parent->shape) {
                 continue;
             }
-            const double depth = -least_value(g, region_shape(g, around), &r->cut);
+            const double depth = -shape_range(g, region_shape(g, around), &r->cut).low;
             double moved = 0;
             for (unsigned other = 0; other < count && 2 * moved + NEGLIGIBLE < depth; other++) {
-                moved = greater(moved, -least_value(g, members[other]->shape, &r->cut));
+                moved = greater(moved, -shape_range(g, members[other]->shape, &r->cut).low);
                 g->effort += members[other]->shape->count;
             }
             if (2 * moved + NEGLIGIBLE < depth) {
@@ -306,14 +308,10 @@ bool shape_holds(const geometry *g, const shape *s, const double *x) {
 }
 
 double shape_width(const geometry *g, const shape *s) {
-    double values[MOST_VERTICES], width = 2;
+    double width = 2;
     for (uint64_t left = s->used; left; left &= left - 1) {
-        double farthest = 0;
-        shape_values(g, s, s->facet[__builtin_ctzll(left)], values);
-        for (unsigned i = 0; i < s->count; i++) {
-            farthest = greater(farthest, values[i]);
-        }
-        width = lesser(width, farthest);
+        const range depth = shape_range(g, s, s->facet[__builtin_ctzll(left)]);
+        width = lesser(width, greater(0, depth.high));
     }
     return width;
 }

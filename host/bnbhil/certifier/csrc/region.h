@@ -16,6 +16,10 @@ typedef struct {
     double offset, slope[MOST_AXES]; /* as a cut, it keeps offset + slope . x >= 0 */
 } plane;
 
+typedef struct {
+    double low, high;
+} range;
+
 /* A simple polytope: each vertex lies on as many facets as there are axes. */
 typedef struct {
     unsigned count;
@@ -70,6 +74,7 @@ bool region_is_curved(const region *r, const region *ancestor);
 region *region_union(geometry *g, region **members, unsigned count, bool snug);
 
 void shape_values(const geometry *g, const shape *s, const plane *p, double *values);
+range shape_range(const geometry *g, const shape *s, const plane *p);
 bool shape_holds(const geometry *g, const shape *s, const double *x);
 double shape_width(const geometry *g, const shape *s);
 /* As a fraction of the whole box. */
