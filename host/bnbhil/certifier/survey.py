@@ -259,9 +259,9 @@ class Surveyor:
         if len(survey.corners) < KEPT_CORNERS:
             survey.corners += self._space.states(cell.sheet, found(result.corners)).tolist()
         if result.regions:
-            box = np.array([result.slowest_low[:axes], result.slowest_high[:axes]])
-            spot = self._spot(cell, np.array([result.slowest_centre[:axes]]), box)
-            spot.score = result.cycles
+            points = result.slowest_centre, result.slowest_low, result.slowest_high
+            state, low, high = self._space.states(cell.sheet, np.array(points)[:, :axes]).tolist()
+            spot = Spot(state=state, low=low, high=high, score=result.cycles)
             survey.slowest = _best(survey.slowest, spot)
         if result.undecided:
             box = np.array([result.undecided_low[:axes], result.undecided_high[:axes]])
@@ -272,14 +272,12 @@ class Surveyor:
         self._add_doubt(survey, cell, box.mean(axis=0)[None], box)
 
     def _add_doubt(self, survey: Survey, cell: Cell, points: Array, box: Array) -> None:
-        survey.doubtful = _best(survey.doubtful, self._spot(cell, points, box))
-
-    def _spot(self, cell: Cell, points: Array, box: Array) -> Spot:
         """At the point with the most work."""
         states = self._space.states(cell.sheet, points)
         work = self._work_at(states)
         low, high = self._space.states(cell.sheet, box).tolist()
-        return Spot(state=states[work.argmax()].tolist(), low=low, high=high, score=work.max())
+        spot = Spot(state=states[work.argmax()].tolist(), low=low, high=high, score=work.max())
+        survey.doubtful = _best(survey.doubtful, spot)
 
 
 def _queue(survey: Survey, cells: list[Pending]) -> None:

@@ -18,6 +18,7 @@ PathLike = str | os.PathLike[str]
 ModelLike = Model | PathLike
 PlantLike = OdePlant | Callable[[float, Array, Array], ArrayLike] | PathLike
 ProblemLike = MIQP | LoadedProblem | Mapping[str, Any] | PathLike
+Ranges = Mapping[str, float | tuple[float, float]]
 Progress = Callable[[int, int], None]
 
 _P = ParamSpec("_P")
@@ -44,7 +45,7 @@ class SolveOptions(SolverOptions, DeadlineOptions, total=False):
 
 
 class RecordOptions(SolverOptions, total=False):
-    box: Mapping[str, float | tuple[float, float]] | None
+    box: Ranges | None
     seed: int | None
     budgets: Budgets | None
     output: PathLike | None

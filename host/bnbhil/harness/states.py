@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from bnbhil.errors import InputError
 from bnbhil.harness.job import generator
+from bnbhil.harness.options import Ranges
 from bnbhil.model import Model
 from bnbhil.model.conditions import state_test
 from bnbhil.problem import Array, arrays
 from bnbhil.text.suggest import did_you_mean
 from bnbhil.text.tables import read_table
 
-Ranges = Mapping[str, float | tuple[float, float]]
 Where = str | Sequence[str] | None
 Draw = Callable[[np.random.Generator, int], Array]
 LARGEST = float(np.finfo(np.float32).max)

@@ -78,7 +78,9 @@ def _facts(view: View, proof: Certificate) -> Table:
 
 def _places(view: View, title: str, places: Sequence[Extent]) -> Table:
     budget = view.record.budgets.time_ms or math.inf
-    header = ("within", "bound", "slowest found", "at", *[""] * (budget < math.inf))
+    header: tuple[str, ...] = ("within", "bound", "slowest found", "at")
+    if budget < math.inf:
+        header += ("",)
     table = Table(title, header, text_columns=(0, 3, 4))
     for place in places:
         ranges = _ranges(view, place.low, place.high)
