@@ -3,6 +3,7 @@ import pytest
 from bnbhil.harness import proof
 from bnbhil.model import load_model
 
+SMALL_BOX = {"level": (1.6, 2.6), "demand": (0.2, 0.2)}
 TANK = """
 format = 1
 name = "tank"
